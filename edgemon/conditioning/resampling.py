@@ -1,0 +1,84 @@
+"""Rational resampling of a stream of blocks, as products with one banded matrix."""
+
+import math
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
+from fractions import Fraction
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from edgemon.arrays import FloatArray
+from edgemon.conditioning.filters import FilterKind, anti_alias_filter
+
+_MAX_UP_TIMES_DOWN = 2_000_000  # bounds the banded matrix
+_OUTPUTS_PER_PRODUCT = 32
+_VALUES_PER_BATCH = 1_000_000
+
+
+def resampling_ratio(sample_rate_hz: float, analysis_rate_hz: float) -> Fraction:
+    """Output samples per input sample; 1 for a record that is not faster than the analysis rate.
+
+    An awkward rate gets the nearest ratio of small integers. The output rate is then the input rate times this
+    ratio, not the rate asked for, so no frequency shifts.
+    """
+    decimation = sample_rate_hz / analysis_rate_hz
+    if decimation <= 1:
+        return Fraction(1)
+    largest_up = max(1, math.isqrt(int(_MAX_UP_TIMES_DOWN / decimation)))
+    return 1 / Fraction(decimation).limit_denominator(largest_up)
+
+
+def resample(blocks: Iterable[FloatArray], ratio: Fraction, kind: FilterKind, pool: Executor) -> Iterator[FloatArray]:
+    """Filter and resample float32 blocks of (samples, channels).
+
+    Only outputs whose filter lies wholly inside the record are produced, so there are no edge transients: output k
+    belongs to the time `k / ratio` input samples after the middle of the first filter position.
+    """
+    if ratio == 1:
+        yield from blocks
+        return
+    matrix = _banded_matrix(ratio, kind)
+    outputs, width = matrix.shape
+    advance = int(outputs / ratio)
+
+    def apply(samples: FloatArray) -> FloatArray:
+        windows = sliding_window_view(samples, width, axis=0)[::advance].swapaxes(1, 2)
+        result = np.empty((len(windows), outputs, samples.shape[1]), np.float32)
+
+        def fill(part: slice) -> None:
+            with np.errstate(invalid="ignore", over="ignore"):  # NaN stays in its channel, which is left out later
+                np.matmul(matrix, windows[part], out=result[part])
+
+        step = max(1, math.ceil(len(windows) / 8))
+        list(pool.map(fill, [slice(start, start + step) for start in range(0, len(windows), step)]))
+        return result.reshape(-1, samples.shape[1])
+
+    pending: list[FloatArray] = []
+    for block in blocks:
+        pending.append(block)
+        if sum(map(len, pending)) >= width + _VALUES_PER_BATCH // block.shape[1]:
+            samples = np.concatenate(pending)
+            result = apply(samples)
+            pending = [samples[len(result) // outputs * advance :]]
+            yield result
+    if pending:
+        samples = np.concatenate(pending)
+        reach = width - math.ceil((outputs - 1) / ratio)  # at least the inputs that one output needs
+        valid = math.floor((len(samples) - reach) * ratio) + 1
+        if valid > 0:
+            yield apply(np.pad(samples, ((0, advance), (0, 0))))[:valid]
+
+
+def _banded_matrix(ratio: Fraction, kind: FilterKind) -> FloatArray:
+    """Row k holds the taps that make output k of a run of outputs from a window of inputs."""
+    up, down = ratio.numerator, ratio.denominator
+    taps = anti_alias_filter(up, down, kind)
+    outputs = up * math.ceil(_OUTPUTS_PER_PRODUCT / up)
+    matrix = np.zeros((outputs, ((outputs - 1) * down + len(taps) - 1) // up + 2), np.float32)
+    for output, row in enumerate(matrix):
+        first_input = -(-output * down // up)
+        branch = taps[first_input * up - output * down :: up]
+        # Unequal sums would turn an offset, such as gravity, into tones.
+        row[first_input : first_input + len(branch)] = branch / branch.sum()
+    return matrix

@@ -1,0 +1,17 @@
+"""Failures that a user can act on. Their messages name the cause and are shown without a traceback."""
+
+
+class EdgemonError(Exception):
+    """Base of every error that edgemon raises on purpose."""
+
+
+class ConfigError(EdgemonError):
+    """The config file, or a file that it names, cannot be used."""
+
+
+class RecordError(EdgemonError):
+    """A record cannot be read or analysed."""
+
+
+class StoreError(EdgemonError):
+    """The database cannot be opened, read or written."""

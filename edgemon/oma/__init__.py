@@ -1,0 +1,1 @@
+"""Operational modal analysis: covariance-driven subspace identification with a 3D stabilization diagram."""

@@ -1,0 +1,1 @@
+"""Structures with known modes, for the demo and the tests."""

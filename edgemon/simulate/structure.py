@@ -1,0 +1,31 @@
+"""Ambient response of a linear structure, by superposing its modes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from edgemon.arrays import FloatArray
+
+
+@dataclass(frozen=True)
+class Structure:
+    frequency_hz: FloatArray
+    damping_ratio: FloatArray
+    shapes: FloatArray  # (modes, channels)
+
+    def acceleration(self, modal_forces: FloatArray, rate_hz: float) -> FloatArray:
+        """(samples, channels) under `modal_forces` of (modes, samples), each held for one sample; exact."""
+        modal = np.empty_like(modal_forces)
+        for mode, (frequency_hz, damping) in enumerate(zip(self.frequency_hz, self.damping_ratio, strict=True)):
+            natural = 2 * np.pi * frequency_hz / rate_hz
+            radius, angle = np.exp(-damping * natural), natural * np.sqrt(1 - damping**2)
+            zero = radius * (np.cos(angle) + damping / np.sqrt(1 - damping**2) * np.sin(angle))
+            poles = [1, -2 * radius * np.cos(angle), radius**2]
+            modal[mode] = signal.lfilter([1, -1 - zero, zero], poles, modal_forces[mode])
+        return modal.T @ self.shapes
+
+
+def add_noise(samples: FloatArray, signal_to_noise_db: float, rng: np.random.Generator) -> FloatArray:
+    """The samples plus white noise, at the given power ratio in each channel."""
+    return np.asarray(samples + rng.standard_normal(samples.shape) * samples.std(axis=0) / 10 ** (signal_to_noise_db / 20))
