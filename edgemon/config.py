@@ -1,0 +1,114 @@
+"""The config file."""
+
+import difflib
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
+
+from edgemon.errors import ConfigError
+from edgemon.settings import Rate, Settings, StrictModel, Tolerance
+from edgemon.text import read_text
+
+
+def _from_config_folder(value: object, info: ValidationInfo) -> Path:
+    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        raise ValueError("must be a path in quotes")
+    try:
+        return Path(info.context or "") / Path(value).expanduser()
+    except RuntimeError:
+        raise ValueError("names a home folder that does not exist") from None
+
+
+ConfigPath = Annotated[Path, BeforeValidator(_from_config_folder)]
+
+
+class InputConfig(StrictModel):
+    directory: ConfigPath
+    sample_rate_hz: Rate | None = None
+    settle_seconds: Annotated[float, Field(ge=0, le=86_400)] = 60.0
+    rescan_seconds: Annotated[float, Field(ge=0.1, le=86_400)] = 60.0
+    ignore: list[str] = Field(default_factory=list)
+
+
+class StorageConfig(StrictModel):
+    database: ConfigPath
+
+
+class TrackingConfig(StrictModel):
+    reference_file: ConfigPath | None = None
+    frequency_tolerance: Tolerance = 0.05
+    mac_tolerance: Tolerance = 0.15
+
+
+class DaemonConfig(StrictModel):
+    record_timeout_seconds: Annotated[float, Field(gt=0, le=604_800)] = 3600.0
+    daily_time_utc: Annotated[str, Field(pattern=r"^([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9])?$")] = "03:30"
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+
+class Config(StrictModel):
+    input: InputConfig
+    storage: StorageConfig
+    identification: Settings = Settings()
+    tracking: TrackingConfig = TrackingConfig()
+    daemon: DaemonConfig = DaemonConfig()
+
+    @model_validator(mode="after")
+    def _distinct_paths(self) -> Self:
+        if self.storage.database == self.input.directory:
+            raise ValueError("storage.database must be a file, not the folder in input.directory")
+        return self
+
+
+def load_config(path: Path, defaults: Mapping[str, Mapping[str, Any]] | None = None) -> Config:
+    """`defaults` fill in keys, by table, that a command does not need."""
+    try:
+        tables = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise ConfigError(f"{path}: not valid TOML: {error}") from None
+    except ValueError as error:
+        raise ConfigError(f"config file {path}: {error}") from None
+    # An absent table is read as an empty one, so that the error names the key that is missing.
+    for table, keys in {"input": {}, "storage": {}, **(defaults or {})}.items():
+        if isinstance(tables.setdefault(table, {}), dict):
+            tables[table] = {**keys, **tables[table]}
+    try:
+        return Config.model_validate(tables, context=path.absolute().parent)
+    except ValidationError as error:
+        raise ConfigError(f"{path}: {describe_errors(error, Config)}") from None
+
+
+def describe_errors(error: ValidationError, model: type[BaseModel]) -> str:
+    """Each fault with the name of its key."""
+    faults = []
+    for fault in error.errors():
+        key = ".".join(map(str, fault["loc"]))
+        message = fault["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        if fault["type"] == "extra_forbidden":
+            message = "unknown key" + _suggestion(key, model)
+        elif fault["type"] == "missing":
+            message = "missing; it is required"
+        elif fault["type"] == "model_type":
+            message = "must be a table"
+        elif isinstance(fault["input"], str | int | float):
+            message += f", not {fault['input']!r}"
+        faults.append(f"{key}: {message}" if key else message)
+    return "; ".join(faults)
+
+
+def _suggestion(key: str, model: type[BaseModel]) -> str:
+    known = _keys(model)
+    misplaced = [other for other in known if other.rpartition(".")[2] == key.rpartition(".")[2]]
+    close = misplaced or difflib.get_close_matches(key.lower(), known, n=1, cutoff=0.8)
+    return f" (did you mean {close[0]}?)" if close else ""
+
+
+def _keys(model: type[BaseModel]) -> list[str]:
+    keys = list(model.model_fields)
+    for name, field in model.model_fields.items():
+        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
+            keys += [f"{name}.{key}" for key in _keys(field.annotation)]
+    return keys

@@ -1,0 +1,113 @@
+"""The tables as they are today. Only migrations create or change them; the views are the public interface.
+
+Times are text in UTC, because SQLAlchemy's DateTime drops an offset without converting it.
+"""
+
+from sqlalchemy import JSON, Column, Float, ForeignKey, Index, Integer, LargeBinary, MetaData, Table, Text
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+    }
+)
+
+# Shared by many records, so stored once.
+channel_sets = Table(
+    "channel_sets",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("names", Text, nullable=False, unique=True),  # JSON list
+)
+
+setups = Table(
+    "setups",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("description", Text, nullable=False, unique=True),  # JSON: version, and the settings asked for
+)
+
+# The ledger and the queue: a row for each version of a file that has settled.
+records = Table(
+    "records",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("path", LargeBinary, nullable=False),  # relative to the inbox, as the file system spells it
+    Column("file", Text, nullable=False),  # the same, for people
+    Column("size_bytes", Integer),  # NULL once the file has vanished, so that it is taken if it returns
+    Column("modified_ns", Integer, nullable=False),
+    Column("status", Text, nullable=False),
+    Column("reason", Text),
+    Column("start_utc", Text, nullable=False),
+    Column("start_source", Text, nullable=False),
+    Column("duration_s", Float),
+    Column("queued_utc", Text, nullable=False),
+    Column("finished_utc", Text),
+    Column("setup_id", ForeignKey("setups.id")),
+    Index("ix_records_path", "path"),
+    Index("ix_records_status_start", "status", "start_utc"),
+)
+
+analyses = Table(
+    "analyses",
+    metadata,
+    Column("record_id", ForeignKey("records.id"), primary_key=True),
+    Column("format", Text, nullable=False),
+    Column("channel_set_id", ForeignKey("channel_sets.id"), nullable=False),
+    Column("samples", Integer, nullable=False),
+    Column("sample_rate_hz", Float, nullable=False),
+    Column("analysis_rate_hz", Float, nullable=False),
+    Column("version", Text, nullable=False),
+    Column("excluded_channels", JSON, nullable=False),
+    Column("tones_hz", JSON, nullable=False),
+    Column("settings", JSON, nullable=False),
+    Column("pole_counts", JSON, nullable=False),
+    Column("timings_s", JSON, nullable=False),
+    Column("notes", JSON, nullable=False),
+)
+
+modes = Table(
+    "modes",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("record_id", ForeignKey("records.id"), nullable=False),
+    Column("frequency_hz", Float, nullable=False),
+    Column("damping_ratio", Float, nullable=False),
+    Column("frequency_std_hz", Float),
+    Column("damping_std", Float),
+    Column("support", Float, nullable=False),
+    Index("ix_modes_record", "record_id"),
+)
+
+# Apart from `modes`, so that a query over years of frequencies does not read the shapes.
+shapes = Table(
+    "shapes",
+    metadata,
+    Column("mode_id", ForeignKey("modes.id"), primary_key=True),
+    Column("shape", LargeBinary, nullable=False),
+)
+
+reference_modes = Table(
+    "reference_modes",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("name", Text, nullable=False),
+    Column("frequency_hz", Float, nullable=False),
+    Column("channel_set_id", ForeignKey("channel_sets.id"), nullable=False),
+    Column("shape", LargeBinary, nullable=False),
+    Column("source", Text, nullable=False),
+    Column("created_utc", Text, nullable=False),
+    Column("retired_utc", Text),
+)
+
+tracks = Table(
+    "tracks",
+    metadata,
+    Column("reference_id", ForeignKey("reference_modes.id"), primary_key=True),
+    Column("record_id", ForeignKey("records.id"), primary_key=True),
+    Column("mode_id", ForeignKey("modes.id"), nullable=False, unique=True),
+    Column("mac", Float),
+    Column("method", Text, nullable=False),
+    Index("ix_tracks_record", "record_id"),
+)

@@ -1,0 +1,1 @@
+"""Following modes from record to record."""
