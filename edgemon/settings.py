@@ -24,19 +24,20 @@ class Settings(StrictModel):
     threads: Annotated[int, Field(ge=1, le=256)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     anti_alias_filter: Literal["sharp", "chebyshev"] | None = None
+    detrend: Literal["line", "spline"] | None = None
 
     min_order: Order | None = None
     max_order: Order | None = None
-    order_step: Annotated[int, Field(ge=1)] | None = None
+    order_step: Annotated[int, Field(ge=1, le=100)] | None = None
 
     diagram: Literal["3d", "2d"] = "3d"
     block_rows: Annotated[list[Annotated[int, Field(ge=3, le=5000)]], Field(min_length=1)] | None = None
     fundamental_frequency_hz: Annotated[float, Field(ge=0.001)] | None = None
-    lag_count: Annotated[int, Field(ge=2, le=100)] = 8
+    lag_count: Annotated[int, Field(ge=2, le=100)] | None = None
 
     svd: Literal["randomized", "exact"] = "randomized"
     rank: int | str = "sketch"
-    power_iterations: Annotated[int, Field(ge=0, le=20)] = 1
+    power_iterations: Annotated[int, Field(ge=0, le=20)] | None = None
 
     max_damping_ratio: Tolerance | None = None
     min_mpc: Share | None = None

@@ -10,35 +10,45 @@ import numpy as np
 
 from edgemon.arrays import FloatArray
 
-FilterKind: TypeAlias = Literal["sharp", "chebyshev"]
+FilterKind: TypeAlias = Literal["sharp", "gentle", "chebyshev"]
 
-# Share of the new Nyquist frequency. The stop band mirrors it, so nothing folds back below this edge.
-PASS_BAND_EDGE = 0.95
-_ATTENUATION_DB = 90.0
+# As a share of the new Nyquist frequency. The stop band mirrors it, so nothing folds back below this edge.
+PASS_BAND_EDGE: dict[FilterKind, float] = {"sharp": 0.95, "gentle": 0.8, "chebyshev": 0.95}
+# Together these give 90 dB in the stop band and a pass band flat to 0.01 %.
+_KAISER_SHAPE = 10
+_HALF_LENGTH_TIMES_TRANSITION = 4.8
 
 _CHEBYSHEV_ORDER = 8
 _CHEBYSHEV_EDGE = 0.8
 _CHEBYSHEV_RIPPLE_DB = 0.05
-_CHEBYSHEV_TAIL = 128  # output samples in which its slowest pole decays by over 100 dB
+
+
+def half_length(kind: FilterKind) -> int:
+    """How far the filter reaches to either side, in output samples."""
+    return round(_HALF_LENGTH_TIMES_TRANSITION / (1 - PASS_BAND_EDGE[kind]))
 
 
 def anti_alias_filter(up: int, down: int, kind: FilterKind) -> FloatArray:
     """An odd number of taps for resampling by `up / down`, with unit gain at 0 Hz."""
-    taps = _kaiser_low_pass(down)
+    transition = 1 - PASS_BAND_EDGE[kind]
+    reach = half_length(kind) * down
+    cycles_per_output = np.fft.rfftfreq(8 * reach) * down
+    gain = _complementary_gain((2 * cycles_per_output - 1) / transition)
     if kind == "chebyshev":
-        taps = np.pad(taps, _CHEBYSHEV_TAIL * down - len(taps) // 2)
-        cycles_per_input_sample = np.fft.rfftfreq(len(taps)) * up
-        gain = _zero_phase_chebyshev_gain(cycles_per_input_sample, edge=_CHEBYSHEV_EDGE * up / (2 * down))
-        taps = np.fft.irfft(np.fft.rfft(taps) * gain, len(taps))
+        gain = gain * _zero_phase_chebyshev_gain(cycles_per_output * up / down, _CHEBYSHEV_EDGE * up / (2 * down))
+    taps = np.roll(np.fft.irfft(gain), reach)[: 2 * reach + 1]
     return np.asarray(taps / taps.sum())
 
 
-def _kaiser_low_pass(down: int) -> FloatArray:
-    """Windowed sinc, with Kaiser's formulas for length and shape."""
-    transition_radians = 2 * (1 - PASS_BAND_EDGE) * math.pi / down
-    half_length = math.ceil((_ATTENUATION_DB - 7.95) / (2.285 * transition_radians) / 2)
-    offsets = np.arange(-half_length, half_length + 1)
-    return np.asarray(np.sinc(offsets / down) * np.kaiser(len(offsets), 0.1102 * (_ATTENUATION_DB - 8.7)))
+def _complementary_gain(position: FloatArray) -> FloatArray:
+    """Falls from 1 at position -1 to 0 at +1, such that the powers at opposite positions add up to 1.
+
+    What folds over then fills what is cut, and white noise stays white. The usual half gain at the Nyquist frequency
+    would leave a notch in every channel, which the models would spend their order on.
+    """
+    slope = np.kaiser(2001, _KAISER_SHAPE)
+    step = np.cumsum(slope) - slope / 2 - slope[0] / 2
+    return np.asarray(np.cos(np.pi / 2 * np.interp(position, np.linspace(-1, 1, len(step)), step / step[-1])))
 
 
 def _zero_phase_chebyshev_gain(frequency: FloatArray, edge: float) -> FloatArray:

@@ -13,7 +13,7 @@ from edgemon.conditioning.filters import FilterKind, anti_alias_filter
 
 _MAX_UP_TIMES_DOWN = 2_000_000  # bounds the banded matrix
 _OUTPUTS_PER_PRODUCT = 32
-_VALUES_PER_BATCH = 1_000_000
+_VALUES_PER_BATCH = 500_000
 
 
 def resampling_ratio(sample_rate_hz: float, analysis_rate_hz: float) -> Fraction:
@@ -29,12 +29,23 @@ def resampling_ratio(sample_rate_hz: float, analysis_rate_hz: float) -> Fraction
     return 1 / Fraction(decimation).limit_denominator(largest_up)
 
 
-def resample(blocks: Iterable[FloatArray], ratio: Fraction, kind: FilterKind, pool: Executor) -> Iterator[FloatArray]:
-    """Filter and resample float32 blocks of (samples, channels).
+def resample_array(blocks: Iterable[FloatArray], ratio: Fraction, kind: FilterKind, pool: Executor) -> FloatArray:
+    """Filter and resample float32 blocks of (samples, channels) into one new array.
 
-    Only outputs whose filter lies wholly inside the record are produced, so there are no edge transients: output k
-    belongs to the time `k / ratio` input samples after the middle of the first filter position.
+    Only outputs whose filter lies wholly inside the record are produced, so there are no edge transients: the first
+    belongs to the time `half_length(kind)` output samples after the record's start.
     """
+    result = np.empty((0, 0), np.float32)
+    for block in _resampled_blocks(blocks, ratio, kind, pool):
+        # Grown in place, because joining a list of blocks would need the memory twice.
+        result.resize((len(result) + len(block), block.shape[1]), refcheck=False)
+        result[len(result) - len(block) :] = block
+    return result
+
+
+def _resampled_blocks(
+    blocks: Iterable[FloatArray], ratio: Fraction, kind: FilterKind, pool: Executor
+) -> Iterator[FloatArray]:
     if ratio == 1:
         yield from blocks
         return
@@ -47,10 +58,9 @@ def resample(blocks: Iterable[FloatArray], ratio: Fraction, kind: FilterKind, po
         result = np.empty((len(windows), outputs, samples.shape[1]), np.float32)
 
         def fill(part: slice) -> None:
-            with np.errstate(invalid="ignore", over="ignore"):  # NaN stays in its channel, which is left out later
-                np.matmul(matrix, windows[part], out=result[part])
+            np.matmul(matrix, windows[part], out=result[part])
 
-        step = max(1, math.ceil(len(windows) / 8))
+        step = max(1, math.ceil(len(windows) / 4))
         list(pool.map(fill, [slice(start, start + step) for start in range(0, len(windows), step)]))
         return result.reshape(-1, samples.shape[1])
 

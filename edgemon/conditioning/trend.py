@@ -1,33 +1,56 @@
-"""Removal of offsets and linear trends."""
+"""Removal of offsets and drift."""
 
 from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from edgemon.arrays import FloatArray
 
+_OPENING_ROWS = 255
 _ROWS_PER_STEP = 4096
-_OFFSET_ROWS = 255
+# Powers of the position between two knots, to the four cubic B-splines that are not zero there.
+_CUBIC_B_SPLINES = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
 
 
 def remove_offset(blocks: Iterable[FloatArray]) -> Iterator[FloatArray]:
-    """Blocks as float32, less each channel's opening level, so that single precision is spent on vibration."""
+    """New float32 blocks, less each channel's opening level, so that single precision is spent on vibration."""
     offset = None
     for block in blocks:
         if offset is None:
-            opening = np.sort(block[:_OFFSET_ROWS], axis=0)
-            offset = opening[len(opening) // 2]  # an actual sample: a constant channel becomes exactly zero
-        with np.errstate(invalid="ignore", over="ignore"):
+            opening = np.sort(block[:_OPENING_ROWS], axis=0)
+            offset = np.nan_to_num(opening[len(opening) // 2], posinf=0, neginf=0)
+        with np.errstate(over="ignore"):  # what overflows is then a missing sample
             centred = (block - offset).astype(np.float32, order="C", copy=False)
         yield centred
 
 
-def detrend(samples: FloatArray) -> None:
+def remove_line(samples: FloatArray) -> None:
     """Subtract each channel's least-squares line, in place; `samples` is (samples, channels)."""
     ramp = np.linspace(-1, 1, len(samples))
     basis = np.stack([np.ones_like(ramp), ramp], axis=1)
-    basis /= np.linalg.norm(basis, axis=0)
     steps = [slice(start, start + _ROWS_PER_STEP) for start in range(0, len(samples), _ROWS_PER_STEP)]
-    weights = sum(basis[step].T @ samples[step] for step in steps)
-    for step in steps:
-        samples[step] -= basis[step] @ weights
+    _subtract_fit(samples, [(rows, slice(2), basis[rows]) for rows in steps])
+
+
+def remove_drift(samples: FloatArray, knot_spacing: int) -> None:
+    """Subtract each channel's least-squares cubic spline, in place, with knots about so many samples apart."""
+    edges = np.linspace(0, len(samples), max(1, len(samples) // knot_spacing) + 1)
+    pieces = []
+    for index, (left, right) in enumerate(pairwise(edges)):
+        position = (np.arange(round(left), round(right)) - left) / (right - left)
+        basis = np.vander(position, 4, increasing=True) @ _CUBIC_B_SPLINES
+        pieces.append((slice(round(left), round(right)), slice(index, index + 4), basis))
+    _subtract_fit(samples, pieces)
+
+
+def _subtract_fit(samples: FloatArray, pieces: list[tuple[slice, slice, FloatArray]]) -> None:
+    """Each piece gives some rows, the basis functions that are not zero there, and their values."""
+    count = pieces[-1][1].stop
+    normal, right_side = np.zeros((count, count)), np.zeros((count, samples.shape[1]))
+    for rows, functions, basis in pieces:
+        normal[functions, functions] += basis.T @ basis
+        right_side[functions] += basis.T @ samples[rows]
+    coefficients = np.linalg.solve(normal, right_side).astype(samples.dtype)
+    for rows, functions, basis in pieces:
+        samples[rows] -= basis.astype(samples.dtype) @ coefficients[functions]

@@ -1,10 +1,12 @@
 """From the poles of a stabilization diagram to modes."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from edgemon.arrays import IntArray
 from edgemon.oma.clustering import cluster_poles
 from edgemon.oma.fuzzy import physical_membership
 from edgemon.oma.mode import Mode
@@ -13,44 +15,67 @@ from edgemon.oma.poles import Poles
 from edgemon.oma.shapes import common_shape, mac_matrix
 from edgemon.oma.stability import Model, stable_poles
 
-_SAME_SHAPE_MAC = 0.8
+# The order in which poles are dropped.
+STAGES = ("band", "damping", "mpc", "mpd", "stability", "fuzzy", "small_cluster", "uncertain", "tone", "duplicate")
+_ALIKE_MAC = 0.8
+_SAME_MAC = 0.95
+_WANDER = 0.01  # of its frequency, that a mode may move within a record
+_CHANNELS_TO_TELL_SHAPES = 3
 
 
-def extract_modes(models: Mapping[Model, Poles], plan: Plan) -> tuple[list[Mode], dict[str, int]]:
-    """Modes by rising frequency, and how many poles each stage dropped."""
+@dataclass(frozen=True)
+class Cluster:
+    mode: Mode
+    poles: Poles
+
+
+@dataclass
+class Findings:
+    """What an identification has found, and what became of the other poles."""
+
+    clusters: list[Cluster] = field(default_factory=list)
+    tones_hz: list[float] = field(default_factory=list)
+    pole_counts: Counter[str] = field(default_factory=Counter)
+    bands: list[dict[str, Any]] = field(default_factory=list)  # what was chosen for each
+    notes: list[str] = field(default_factory=list)
+
+
+def stable_clusters(models: Mapping[Model, Poles], plan: Plan, dropped: Counter[str]) -> list[Cluster]:
+    """Clusters of stable poles, largest first. Each stage adds the poles that it drops to `dropped`."""
     poles, deviations = stable_poles(models, plan.tolerances)
-    dropped = {"stability": sum(map(len, models.values())) - len(poles), "fuzzy": 0, "small_cluster": 0, "duplicate": 0}
+    dropped["stability"] += sum(map(len, models.values())) - len(poles)
     if plan.fuzzy_stage:
         physical = physical_membership(deviations) >= 0.5
-        dropped["fuzzy"] = int(np.sum(~physical))
+        dropped["fuzzy"] += int(np.sum(~physical))
         poles = poles[physical]
-
-    modes: list[Mode] = []
-    for rows in sorted(cluster_poles(poles, plan.cluster_cut, plan.cluster_damping_weight), key=len, reverse=True):
-        supporting = _count_models(poles, rows)
+    clusters = []
+    for rows in sorted(cluster_poles(poles, plan.cluster_cut, plan.cluster_distance), key=len, reverse=True):
+        supporting = len(set(zip(poles.block_rows[rows], poles.order[rows], strict=True)))
         if supporting < max(2, plan.min_cluster_share * len(models)):
             dropped["small_cluster"] += len(rows)
             continue
-        mode = Mode(
-            frequency_hz=float(np.median(poles.frequency_hz[rows])),
-            damping_ratio=float(np.median(poles.damping_ratio[rows])),
-            shape=common_shape(poles.shape[rows]),
-            support=supporting / len(models),
-        )
-        if any(_same_mode(mode, larger) for larger in modes):
-            dropped["duplicate"] += len(rows)
+        members = poles[rows]
+        frequency_hz, damping_ratio = float(np.median(members.frequency_hz)), float(np.median(members.damping_ratio))
+        mode = Mode(frequency_hz, damping_ratio, common_shape(members.shape), support=supporting / len(models))
+        clusters.append(Cluster(mode, members))
+    return clusters
+
+
+def distinct_clusters(best_first: Iterable[Cluster], dropped: Counter[str]) -> list[Cluster]:
+    """One cluster for each mode, by rising frequency."""
+    kept: list[Cluster] = []
+    for cluster in best_first:
+        if any(_same_mode(cluster.mode, better.mode) for better in kept):
+            dropped["duplicate"] += len(cluster.poles)
         else:
-            modes.append(mode)
-    return sorted(modes, key=lambda mode: mode.frequency_hz), dropped
-
-
-def _count_models(poles: Poles, rows: IntArray) -> int:
-    return len(set(zip(poles.block_rows[rows], poles.order[rows], strict=True)))
+            kept.append(cluster)
+    return sorted(kept, key=lambda cluster: cluster.mode.frequency_hz)
 
 
 def _same_mode(first: Mode, second: Mode) -> bool:
-    """High orders split one resonance into poles of one shape that lie inside each other's half-power band."""
-    half_band_hz = max(first.damping_ratio, second.damping_ratio) * first.frequency_hz
-    if abs(first.frequency_hz - second.frequency_hz) > half_band_hz:
-        return False
-    return bool(mac_matrix(first.shape[None], second.shape[None])[0, 0] >= _SAME_SHAPE_MAC)
+    """High orders split a resonance into poles of one shape, inside its half-power band or as far as it wandered."""
+    apart = abs(first.frequency_hz / second.frequency_hz - 1)
+    mac = mac_matrix(first.shape[None], second.shape[None])[0, 0]
+    if apart <= max(first.damping_ratio, second.damping_ratio):
+        return bool(mac >= _ALIKE_MAC)
+    return bool(apart <= _WANDER and mac >= _SAME_MAC and len(first.shape) >= _CHANNELS_TO_TELL_SHAPES)

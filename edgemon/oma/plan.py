@@ -1,9 +1,10 @@
 """Every choice that one identification runs with."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 from edgemon.errors import RecordError
+from edgemon.oma.clustering import Distance
 from edgemon.oma.poles import HardCriteria
 from edgemon.oma.rules import published_rank
 from edgemon.oma.stability import Tolerances
@@ -15,18 +16,19 @@ SAMPLES_PER_BLOCK_ROW = 20
 
 @dataclass(frozen=True)
 class Plan:
-    orders: tuple[int, ...]  # rising
-    block_rows: tuple[int, ...]  # rising; one value gives the 2D diagram
+    orders: tuple[int, ...]  # rising; empty until chosen from the record
+    block_rows: tuple[int, ...]  # the same; one value gives the 2D diagram
+    lag_count: int  # how many lags to choose
+    order_step: int | None  # between orders to choose
     svd: Literal["randomized", "exact"]
     rank: int | Literal["sketch", "published"]
     power_iterations: int
     seed: int
-    whiten: bool
     hard_criteria: HardCriteria
     tolerances: Tolerances
     fuzzy_stage: bool
     cluster_cut: float
-    cluster_damping_weight: float
+    cluster_distance: Distance
     min_cluster_share: float
 
     def rank_for(self, size: int) -> int:
@@ -34,6 +36,28 @@ class Plan:
         if self.rank == "sketch":
             return min(self.orders[-1] + OVERSAMPLING, size)
         return min(max(published_rank(size) if self.rank == "published" else self.rank, self.orders[-1]), size)
+
+    def describe(self, rate_hz: float, signals: int) -> dict[str, Any]:
+        """The choices that can differ from band to band and record to record, for storing."""
+        return {
+            "rate_hz": rate_hz,
+            "band_hz": [round(self.hard_criteria.min_frequency_hz, 4), round(self.hard_criteria.max_frequency_hz, 4)],
+            "signals": signals,
+            "block_rows": list(self.block_rows),
+            "min_order": self.orders[0],
+            "max_order": self.orders[-1],
+            "order_count": len(self.orders),
+            "rank": [self.rank_for(rows * signals) for rows in self.block_rows],
+        }
+
+
+def order_range(lowest: int, highest: int, step: int) -> tuple[int, ...]:
+    return tuple(range(lowest, highest + 1, step))
+
+
+def highest_order(block_rows: int, channels: int) -> int:
+    """Least squares for the state matrix needs more rows than unknowns; half as many again keeps it well posed."""
+    return (block_rows - 1) * channels * 2 // 3
 
 
 def fit_to_record(plan: Plan, samples: int, channels: int) -> tuple[Plan, list[str]]:
@@ -45,25 +69,17 @@ def fit_to_record(plan: Plan, samples: int, channels: int) -> tuple[Plan, list[s
             f"block rows reduced from {_span(plan.block_rows)} to {_span(block_rows)}: "
             f"{samples} samples support no longer lags; use longer records to keep them"
         )
-    plan = replace(plan, block_rows=block_rows)
-    # Least squares for the state matrix needs more rows than unknowns; twice as many keeps it well posed.
-    highest = (block_rows[0] - 1) * channels // 2
-    plan, more = limit_orders(plan, highest, f"{channels} channel(s) and {block_rows[0]} block rows support no more")
-    return plan, notes + more
-
-
-def limit_orders(plan: Plan, highest: int, cause: str) -> tuple[Plan, list[str]]:
-    """The plan with its orders scaled down to end at `highest`, and a note if that changed them."""
-    orders = _scale_down(plan.orders, highest, step=2)
-    if orders == plan.orders:
-        return plan, []
-    if len(orders) < min(2, len(plan.orders)):
-        raise RecordError(f"too few model orders are possible: {cause}")
-    return replace(plan, orders=orders), [f"model orders reduced from {_span(plan.orders)} to {_span(orders)}: {cause}"]
+    orders = _scale_down(plan.orders, highest_order(block_rows[0], channels), step=2)
+    if orders != plan.orders:
+        cause = f"{block_rows[0]} block rows of {channels} channel(s) support no higher order"
+        if len(orders) < min(2, len(plan.orders)):
+            raise RecordError(f"{cause} than {highest_order(block_rows[0], channels)}; raise identification.block_rows")
+        notes.append(f"model orders reduced from {_span(plan.orders)} to {_span(orders)}: {cause}")
+    return replace(plan, block_rows=block_rows, orders=orders), notes
 
 
 def _scale_down(values: tuple[int, ...], highest: int, step: int) -> tuple[int, ...]:
-    if values[-1] <= highest:
+    if not values or values[-1] <= highest:
         return values
     return tuple(sorted({value * highest // values[-1] // step * step for value in values} - {0, 1}))
 

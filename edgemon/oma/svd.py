@@ -1,16 +1,27 @@
 """Leading left singular vectors of the Toeplitz matrix, randomized or exact."""
 
+from typing import Protocol
+
 import numpy as np
 
 from edgemon.arrays import FloatArray
-from edgemon.oma.toeplitz import BlockToeplitz
 
 _ROWS_PER_STEP = 2048
 _CHOLESKY_SHIFT = 1e-12  # keeps the factorisation alive when the sketch is wider than the matrix's rank
 
 
+class Operator(Protocol):
+    """A square matrix, known by its products."""
+
+    size: int
+
+    def multiply(self, vectors: FloatArray, *, transposed: bool = False) -> FloatArray: ...
+
+    def dense(self) -> FloatArray: ...
+
+
 def randomized_svd(
-    matrix: BlockToeplitz, rank: int, power_iterations: int, rng: np.random.Generator
+    matrix: Operator, rank: int, power_iterations: int, rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
     """Left singular vectors (size, rank) and singular values, largest first, from a Gaussian sketch."""
     basis = _orthonormalize(matrix.multiply(rng.standard_normal((matrix.size, rank), dtype=np.float32)))
@@ -23,7 +34,7 @@ def randomized_svd(
     return basis @ rotation[:, ::-1].astype(basis.dtype), np.sqrt(np.maximum(squares[::-1], 0))
 
 
-def exact_svd(matrix: BlockToeplitz, rank: int) -> tuple[FloatArray, FloatArray]:
+def exact_svd(matrix: Operator, rank: int) -> tuple[FloatArray, FloatArray]:
     """As `randomized_svd`, from the dense matrix."""
     vectors, values, _ = np.linalg.svd(matrix.dense())
     return vectors[:, :rank].copy(), values[:rank]

@@ -12,7 +12,7 @@ from edgemon.errors import RecordError
 from edgemon.text import channel_key
 
 MAX_CHANNELS = 1000
-_VALUES_PER_BLOCK = 500_000
+_VALUES_PER_BLOCK = 1_000_000
 _RATE_TOLERANCE = 0.002  # far above a crystal's error, far below a wrong setting
 
 
@@ -65,7 +65,7 @@ def check_array(shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> None:
 
 def in_blocks(samples: int, channels: int, read: Callable[[int, int], FloatArray]) -> Iterator[FloatArray]:
     """Float blocks from `read(start, stop)`, small enough to stay in the processor's cache."""
-    step = max(1, _VALUES_PER_BLOCK // channels)
+    step = 256 * max(1, _VALUES_PER_BLOCK // channels // 256)
     for start in range(0, samples, step):
         block = read(start, min(start + step, samples))
         yield block if block.dtype == np.float32 else block.astype(np.float64, copy=False)

@@ -28,4 +28,6 @@ class Structure:
 
 def add_noise(samples: FloatArray, signal_to_noise_db: float, rng: np.random.Generator) -> FloatArray:
     """The samples plus white noise, at the given power ratio in each channel."""
-    return np.asarray(samples + rng.standard_normal(samples.shape) * samples.std(axis=0) / 10 ** (signal_to_noise_db / 20))
+    return np.asarray(
+        samples + rng.standard_normal(samples.shape) * samples.std(axis=0) / 10 ** (signal_to_noise_db / 20)
+    )

@@ -3,7 +3,17 @@
 from typing import Any
 
 from alembic import op
-from sqlalchemy import JSON, Column, Float, ForeignKey, Integer, LargeBinary, PrimaryKeyConstraint, Text, UniqueConstraint
+from sqlalchemy import (
+    JSON,
+    Column,
+    Float,
+    ForeignKey,
+    Integer,
+    LargeBinary,
+    PrimaryKeyConstraint,
+    Text,
+    UniqueConstraint,
+)
 
 revision = "0001"
 down_revision = None

@@ -1,0 +1,3 @@
+from edgemon.cli import main
+
+raise SystemExit(main())

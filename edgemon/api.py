@@ -1,0 +1,47 @@
+"""The public functions, for arrays in memory."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edgemon.errors import RecordError
+from edgemon.oma.shapes import mac_matrix
+from edgemon.pipeline import analyse_record
+from edgemon.records.record import Record, check_array, in_blocks, numbered_channels
+from edgemon.results import Identification
+from edgemon.settings import Settings
+
+
+def identify(
+    samples: ArrayLike,
+    sample_rate_hz: float,
+    *,
+    channels: Sequence[str] | None = None,
+    settings: Settings | None = None,
+) -> Identification:
+    """The modes of a record of (samples, channels), or of one channel. `samples` is left unchanged.
+
+    Raises `RecordError`, naming the cause, if the record cannot be analysed.
+    """
+    array = np.asarray(samples)
+    check_array(array.shape, array.dtype)
+    array = array.reshape(len(array), -1)
+    if array.shape[1] > len(array):
+        raise RecordError(f"the array has shape {array.shape}; time must run along the first axis")
+    names = numbered_channels(array.shape[1]) if channels is None else tuple(channels)
+    if len(names) != array.shape[1]:
+        raise RecordError(f"{len(names)} channel names were given for {array.shape[1]} channels")
+    if not 0.01 <= sample_rate_hz <= 1e6:
+        raise RecordError(f"sample_rate_hz must be from 0.01 to 1000000, not {sample_rate_hz}")
+    record = Record("array", names, in_blocks(len(array), len(names), lambda start, stop: array[start:stop]))
+    return analyse_record(record, float(sample_rate_hz), settings or Settings())
+
+
+def mac(first: ArrayLike, second: ArrayLike) -> float:
+    """The modal assurance criterion of two shapes, 0 to 1, over the channels where neither is NaN."""
+    one, other = np.asarray(first, complex), np.asarray(second, complex)
+    if one.ndim != 1 or one.shape != other.shape:
+        raise ValueError(f"shapes must be vectors of one length, not {one.shape} and {other.shape}")
+    shared = np.isfinite(one) & np.isfinite(other)
+    return float(mac_matrix(one[None, shared], other[None, shared])[0, 0])

@@ -1,0 +1,47 @@
+"""The `edgemon` command. Each subcommand is a module that imports what it needs only when it runs."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+from edgemon.cli import check, demo, identify, run, status
+from edgemon.errors import EdgemonError
+from edgemon.logs import print_error
+from edgemon.version import __version__
+
+_COMMANDS = {"demo": demo, "identify": identify, "run": run, "status": status, "check": check}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="edgemon",
+        description="Identify a bridge's vibration modes from accelerometer records, and track them over time.",
+        epilog="Start with `edgemon demo`. Exit status: 0 on success, 1 on failure, 2 on bad usage.",
+    )
+    parser.add_argument("--version", action="version", version=f"edgemon {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, module in _COMMANDS.items():
+        description = module.__doc__ or ""
+        command = commands.add_parser(
+            name,
+            help=description.partition("\n")[0],
+            description=description,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # an abbreviation that works today would break when a flag is added
+        )
+        module.add_arguments(command)
+        command.set_defaults(execute=module.execute)
+    options = parser.parse_args(arguments)
+    try:
+        exit_status: int = options.execute(options)
+        sys.stdout.flush()
+        return exit_status
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains again on exit
+        return 1
+    except (EdgemonError, OSError) as error:
+        print_error(f"edgemon: {error}")
+        return 1
+    except KeyboardInterrupt:
+        return 130

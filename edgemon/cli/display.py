@@ -1,0 +1,58 @@
+"""Tables and progress."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """The first column is set left and the others, being numbers, right."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for column, heading in enumerate(headings):
+        table.add_column(heading, justify="right" if column else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))  # as Text, so that brackets in a name are not markup
+    Console(width=None if sys.stdout.isatty() else 200).print(table)
+
+
+def print_tracks(tracks: Sequence[Mapping[str, Any]]) -> None:
+    """The rows of `queries.track_summaries`."""
+    print_table(
+        ["Mode", "Reference Hz", "Latest Hz", "Damping %", "MAC", "Success %"],
+        [
+            [
+                track["mode"],
+                number(track["reference_frequency_hz"], ".3f"),
+                number(track["frequency_hz"], ".3f"),
+                number(track["damping_ratio"], ".2f", scale=100),
+                number(track["mac"], ".3f"),
+                number(track["success_ratio"], ".0f", scale=100),
+            ]
+            for track in tracks
+        ],
+    )
+
+
+def number(value: float | None, style: str, scale: float = 1) -> str:
+    return "-" if value is None else format(value * scale, style)
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str, int, int | None], None]]:
+    """Yields `show(stage, done, total)`. It draws on standard error, and only if that is a terminal."""
+    if not sys.stderr.isatty():
+        yield lambda stage, done, total: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("starting", total=None)
+        yield lambda stage, done, total: bar.update(task, description=stage, completed=done, total=total)

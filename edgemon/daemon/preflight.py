@@ -1,0 +1,66 @@
+"""What `edgemon check` looks at. Each check returns what it found, or raises an error that says what to do."""
+
+import os
+from collections.abc import Callable
+from contextlib import closing
+
+from edgemon.config import Config
+from edgemon.daemon.inbox import Inbox
+from edgemon.errors import ConfigError, RecordError
+from edgemon.records import open_record
+from edgemon.reference_file import load_references
+from edgemon.store.database import Database
+from edgemon.store.schema import is_current
+from edgemon.text import counted, printable
+
+_RECORDS_TRIED = 3  # the newest may still be being written
+
+
+def _inbox(config: Config) -> str:
+    directory = config.input.directory
+    if not directory.is_dir():
+        raise ConfigError(f"input.directory {directory} is not a folder; create it, or correct the path")
+    if not os.access(directory, os.R_OK | os.X_OK):
+        raise ConfigError(f"input.directory {directory} cannot be read by this user")
+    return str(directory)
+
+
+def _records(config: Config) -> str:
+    files = list(Inbox(config.input, {}).records()) if config.input.directory.is_dir() else []
+    faults = []
+    for path, _ in sorted(files, key=lambda file: file[1].modified_ns, reverse=True)[:_RECORDS_TRIED]:
+        try:
+            with open_record(config.input.directory / path) as record:
+                rate_hz = record.resolve_rate_hz(config.input.sample_rate_hz)
+        except RecordError as error:
+            faults.append(f"{printable(path)}: {error}")
+        else:
+            channels = counted(len(record.channels), "channel")
+            return f"{counted(len(files), 'file')}; {printable(path)} has {channels} at {rate_hz:g} Hz"
+    if faults:
+        raise RecordError(faults[0])
+    return "none in the inbox yet"
+
+
+def _database(config: Config) -> str:
+    path = config.storage.database
+    folder = next(parent for parent in path.parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
+        raise ConfigError(f"storage.database {path} cannot be written by this user")
+    if not path.exists():
+        return f"{path} will be created"
+    with closing(Database(path, writable=False)) as database, database.transaction() as connection:
+        return str(path) if is_current(connection, path) else f"{path} will be migrated at the next start"
+
+
+def _references(config: Config) -> str:
+    path = config.tracking.reference_file
+    return f"{counted(len(load_references(path)), 'mode')} in {path}" if path else "from the first record with modes"
+
+
+CHECKS: dict[str, Callable[[Config], str]] = {
+    "inbox": _inbox,
+    "records": _records,
+    "database": _database,
+    "references": _references,
+}

@@ -1,0 +1,82 @@
+"""The demo: a simulated logger feeding the real daemon, which runs as its own process."""
+
+import math
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+
+from edgemon.errors import EdgemonError, StoreError
+from edgemon.simulate.bridge import RATE_HZ, bridge_record, girder_bridge
+from edgemon.store import queries
+from edgemon.store.database import reading
+from edgemon.store.lock import has_writer
+
+RECORDS = 8
+CONFIG, INBOX, DATABASE, LOG = "config.toml", "inbox", "edgemon.db", "daemon.log"
+_DURATION_S = 1200
+_PATIENCE_S = 900
+_MARK = "# Written by `edgemon demo`, which replaces this file, the inbox and the database each time it runs.\n"
+_CONFIG_TEXT = f"""{_MARK}
+[input]
+directory = "{INBOX}"
+sample_rate_hz = {RATE_HZ:g}
+settle_seconds = 0.5
+
+[storage]
+database = "{DATABASE}"
+"""
+
+
+def run_demo(folder: Path, show: Callable[[str, int, int | None], None]) -> None:
+    _prepare(folder)
+    command = [sys.executable, "-P", "-m", "edgemon", "run", "--config", str((folder / CONFIG).absolute())]
+    with (folder / LOG).open("wb") as log, subprocess.Popen(command, stderr=log) as daemon:
+        try:
+            _write_records(folder / INBOX, show)
+            deadline_s = time.monotonic() + _PATIENCE_S
+            while (done := _count_done(folder)) < RECORDS:
+                if daemon.poll() is not None or time.monotonic() > deadline_s:
+                    raise EdgemonError(f"the daemon did not finish the records; see {folder / LOG}")
+                show("analysing", done, RECORDS)
+                time.sleep(0.25)
+        finally:
+            daemon.terminate()
+
+
+def _prepare(folder: Path) -> None:
+    """Only what an earlier demo wrote is ever removed."""
+    ours = [folder / name for name in (CONFIG, INBOX, LOG, DATABASE, f"{DATABASE}-wal", f"{DATABASE}-shm")]
+    if (folder / CONFIG).is_file() and (folder / CONFIG).read_bytes() == _CONFIG_TEXT.encode():
+        if has_writer(folder / DATABASE):
+            raise EdgemonError(f"a daemon is running in {folder}; stop it, or name another folder")
+        for path in [*(folder / INBOX).glob("demo_*.npy"), *ours[2:]]:
+            path.unlink(missing_ok=True)
+        ours = list((folder / INBOX).glob("*"))
+    if taken := next((path for path in ours if path.exists()), None):
+        raise EdgemonError(f"{taken} is in the way and is not the demo's own; name another folder")
+    (folder / INBOX).mkdir(parents=True, exist_ok=True)
+    (folder / CONFIG).write_text(_CONFIG_TEXT, encoding="utf-8")
+
+
+def _write_records(inbox: Path, show: Callable[[str, int, int | None], None]) -> None:
+    midnight = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(days=1)
+    for index in range(RECORDS):
+        show("simulating", index, RECORDS)
+        hour = 24 * index / RECORDS
+        bridge = girder_bridge(temperature_c=15 + 8 * math.cos(2 * math.pi * (hour - 15) / 24))
+        name = f"demo_{midnight + timedelta(hours=hour):%Y%m%d_%H%M%S}.npy"
+        np.save(inbox / name, bridge_record(bridge, seed=index, duration_s=_DURATION_S))
+
+
+def _count_done(folder: Path) -> int:
+    with suppress(StoreError), reading(folder / DATABASE) as connection:  # the daemon may still be creating it
+        if failures := queries.latest_failures(connection):
+            raise EdgemonError(f"{failures[0]['file']} failed: {failures[0]['reason']}")
+        return queries.record_counts(connection)["done"]
+    return 0

@@ -1,0 +1,36 @@
+"""Telling a steady tone, from machinery or the mains, from a lightly damped mode.
+
+A mode is driven at random, so its amplitude swells and fades over its decay time. A tone's amplitude stays put.
+"""
+
+import numpy as np
+
+from edgemon.arrays import BoolArray, ComplexArray, FloatArray
+
+MAX_TONE_DAMPING = 0.01  # a machine whose speed wanders looks damped, but not this much
+_LEAST_MODE_DAMPING = 2e-4  # no structure has less; a machine that runs only part of the time does
+_FEWEST_BLOCKS = 32
+_BLOCK_DECAY = 0.5  # block length, in decay times: short enough for a mode's swelling to show
+_STEADY_SPREAD = 0.3  # standard deviation of power over its mean; 1 for a mode
+_SINGLE_LINE_SHARE = 0.85
+
+
+def is_tone(
+    signals: FloatArray, usable: BoolArray, pattern: ComplexArray, cycles_per_sample: float, damping_ratio: float
+) -> bool:
+    """For a significant pole, whose shape on the (samples, signals) is `pattern`."""
+    if not _LEAST_MODE_DAMPING <= damping_ratio <= MAX_TONE_DAMPING:
+        return abs(damping_ratio) <= MAX_TONE_DAMPING
+    angle = 2 * np.pi * cycles_per_sample
+    length = int(min(len(signals) / _FEWEST_BLOCKS, _BLOCK_DECAY / (damping_ratio * angle)))
+    blocks = len(signals) // length
+    parts = signals[: blocks * length] @ np.stack([pattern.real, -pattern.imag], axis=1).astype(signals.dtype)
+    carrier = np.hanning(length + 2)[1:-1] * np.exp(-1j * angle * np.arange(length))
+    amplitude = (parts[:, 0] + 1j * parts[:, 1]).reshape(blocks, length) @ carrier
+    whole = usable[: blocks * length].reshape(blocks, length).mean(axis=1) > 0.9
+    if whole.sum() < _FEWEST_BLOCKS // 4:
+        return False
+    power = np.abs(amplitude[whole]) ** 2
+    # Noise makes a faint tone's power vary, but its phase still runs true from end to end.
+    line = np.max(np.abs(np.fft.fft(amplitude * whole, 8 * blocks))) ** 2 / (len(power) * power.sum())
+    return bool(power.std() < _STEADY_SPREAD * power.mean() or line > _SINGLE_LINE_SHARE)

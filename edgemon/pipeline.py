@@ -1,0 +1,112 @@
+"""One record, from file to result."""
+
+import os
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from edgemon import presets
+from edgemon.conditioning.prepare import prepare
+from edgemon.errors import RecordError
+from edgemon.oma.automatic import identify_automatically
+from edgemon.oma.extraction import STAGES
+from edgemon.oma.fixed import identify_fixed
+from edgemon.oma.mode import Mode
+from edgemon.records import open_record
+from edgemon.records.record import Record
+from edgemon.records.start import record_start
+from edgemon.results import ExcludedChannel, Identification, RecordResult
+from edgemon.settings import Settings
+from edgemon.version import __version__
+
+Progress = Callable[[str, int, int | None], None]  # stage, steps done, steps in all
+
+_MOST_DEFAULT_THREADS = 4  # each costs memory, and there are only a handful of lags to share out
+
+
+def _silent(stage: str, done: int, total: int | None) -> None:
+    """Shows no progress."""
+
+
+def analyse_file(
+    path: Path, sample_rate_hz: float | None, settings: Settings, show: Progress = _silent
+) -> RecordResult:
+    """`sample_rate_hz` is for a file that does not state its own."""
+    with open_record(path) as record:
+        modified_ns = path.stat().st_mtime_ns
+        found = analyse_record(record, record.resolve_rate_hz(sample_rate_hz), settings, show)
+    start, source = record_start(record.start, path.name, modified_ns, found.duration_s)
+    return RecordResult(found, record.format, start, source, __version__)
+
+
+def analyse_record(
+    record: Record, sample_rate_hz: float, settings: Settings, show: Progress = _silent
+) -> Identification:
+    values = presets.resolve(settings)
+    began_s = time.perf_counter()
+    with _workers(settings.threads) as pool:
+        show("reading and filtering", 0, None)
+        prepared = prepare(
+            record.blocks,
+            record.channels,
+            sample_rate_hz,
+            settings.analysis_rate_hz,
+            values["anti_alias_filter"],
+            values["detrend"],
+            pool,
+        )
+        prepared_s = time.perf_counter()
+        plan = presets.make_plan(settings, prepared.signals.rate_hz)
+        method = identify_automatically if settings.preset == "auto" else identify_fixed
+        findings = method(prepared.signals, plan, pool, partial(show, "identifying"))
+    excluded = prepared.excluded
+    finished_s = time.perf_counter()
+    return Identification(
+        modes=tuple(
+            _on_all_channels(cluster.mode, len(record.channels), list(excluded)) for cluster in findings.clusters
+        ),
+        channels=record.channels,
+        excluded_channels=tuple(ExcludedChannel(record.channels[index], why) for index, why in excluded.items()),
+        tones_hz=tuple(findings.tones_hz),
+        samples=prepared.raw_samples,
+        sample_rate_hz=sample_rate_hz,
+        analysis_rate_hz=prepared.signals.rate_hz,
+        settings={**values, "bands": findings.bands},
+        pole_counts={
+            **{stage: findings.pole_counts[stage] for stage in ("total", *STAGES)},
+            "kept": sum(len(cluster.poles) for cluster in findings.clusters),
+        },
+        timings_s={
+            "conditioning": round(prepared_s - began_s, 3),
+            "identification": round(finished_s - prepared_s, 3),
+            "total": round(finished_s - began_s, 3),
+        },
+        notes=tuple(dict.fromkeys(prepared.notes + findings.notes)),
+    )
+
+
+@contextmanager
+def _workers(threads: int | None) -> Iterator[Executor]:
+    """Our own threads, with one BLAS thread each: on matrices this small, BLAS's own threads mostly wait."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    pool = ThreadPoolExecutor(threads or min(cores, _MOST_DEFAULT_THREADS))
+    try:
+        with threadpool_limits(1, user_api="blas"):
+            yield pool
+    except MemoryError:
+        raise RecordError("out of memory; lower identification.threads, the lags or the orders") from None
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _on_all_channels(mode: Mode, channels: int, excluded: list[int]) -> Mode:
+    shape = np.full(channels, complex(np.nan, np.nan))
+    shape[np.delete(np.arange(channels), excluded)] = mode.shape
+    return replace(mode, shape=shape)
