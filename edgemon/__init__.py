@@ -1,6 +1,6 @@
 """edgemon: automatic modal identification and tracking for bridges.
 
-The names in `__all__` are the whole public Python API. They load on first use, so the daemon stays free of the numerics.
+The names in `__all__` are the whole public Python API. They load on first use, which keeps the daemon small.
 """
 
 import importlib

@@ -36,7 +36,7 @@ _AUTO: dict[str, Any] = {
     "anti_alias_filter": "sharp",
     "detrend": "spline",
     "lag_count": 5,
-    "power_iterations": 4,  # canonical correlations fall off far more slowly than plain singular values
+    "power_iterations": 2,  # canonical correlations fall off far more slowly than plain singular values
     "max_damping_ratio": 0.12,
     "min_mpc": 0.0,
     "max_mpd": 1.0,

@@ -38,11 +38,14 @@ def find_faults(windows: Windows) -> Faults:
     def remaining() -> BoolArray:
         return ~np.isin(np.arange(lost.shape[1]), list(reasons))
 
+    def anywhere(marked: BoolArray) -> BoolArray:
+        return np.asarray(marked[:, remaining()].any(axis=1))
+
     missing, still = windows.missing.mean(axis=0), flat.mean(axis=0)
-    blame(lost.all(axis=0), "missing: {:.0%} of its samples", missing)
-    blame((lost | flat).all(axis=0), "dead: its value never changes", still)
+    blame(lost.sum(axis=0) == len(lost), "missing: {:.0%} of its samples", missing)
+    blame((lost | flat).sum(axis=0) == len(lost), "dead: its value never changes", still)
     if not remaining().any():
-        return Faults(reasons, lost.any(axis=1), flat.any(axis=1))
+        return Faults(reasons, anywhere(lost), anywhere(flat))
     # What most channels suffer at once is the logger's doing.
     common = windows.held | ((lost | flat)[:, remaining()].mean(axis=1) > 0.5)
     blame(lost[~common].sum(axis=0) > _MAX_OWN_GAPS * len(lost), "missing: {:.1%} of its samples", missing)
@@ -61,17 +64,17 @@ def find_faults(windows: Windows) -> Faults:
 
     # Where most channels clip or spike often, cutting would leave too little, and no channel is better than another.
     blemishes = clipped | spikes
-    if _widen(blemishes[:, remaining()].any(axis=1), _CUT_REACH).mean() > _MAX_OWN_CUT:
+    if _widen(anywhere(blemishes), _CUT_REACH).mean() > _MAX_OWN_CUT:
         blemishes[:] = False
     own = (lost | flat) & ~common[:, None]
-    while _widen(own[:, remaining()].any(axis=1), _CUT_REACH).mean() > _MAX_OWN_CUT:
+    while _widen(anywhere(own), _CUT_REACH).mean() > _MAX_OWN_CUT:
         worst = np.argmax(own.sum(axis=0) * remaining())
         blame(np.arange(own.shape[1]) == worst, "missing: {:.0f} short gaps", own.sum(axis=0))
 
     wild = windows.peak > _WILD * np.quantile(windows.peak, 0.99, axis=0)
-    gaps = lost[:, remaining()].any(axis=1)
-    stopped = (windows.held & ~gaps) | flat[:, remaining()].any(axis=1)
-    return Faults(reasons, gaps, _widen(stopped, 1) | (blemishes | wild)[:, remaining()].any(axis=1))
+    gaps = anywhere(lost)
+    stopped = (windows.held & ~gaps) | anywhere(flat)
+    return Faults(reasons, gaps, _widen(stopped, 1) | anywhere(blemishes | wild))
 
 
 def _piled_up(extremes: FloatArray, silent: BoolArray) -> BoolArray:

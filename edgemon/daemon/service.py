@@ -173,7 +173,7 @@ class _Service:
         except Exception as error:
             self._failure, self._retry_at_s = error, time.monotonic() + _RETRY_AFTER_S
             log.error(
-                "%s; records stay queued. Check disk space and memory, and that no other program writes to the database",
+                "%s; records stay queued. Check disk space, memory, and that nothing else writes to the database",
                 error,
                 exc_info=not isinstance(error, StoreError | OSError),
             )

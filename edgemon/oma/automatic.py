@@ -26,6 +26,7 @@ _LOWEST_RATE_HZ = 0.25  # its band ends at 0.1 Hz
 _OVERLAP = 0.6  # a band reaches down to this share of where the next one ends
 _GAP_SHARE = 0.1  # of a slower sample's surroundings, from which a gap still counts as one
 _SAME_TONE = 0.002
+_VALUES_PER_BLOCK = 1_000_000
 
 
 def identify_automatically(
@@ -61,7 +62,8 @@ def _decimated(band: Signals, pool: Executor) -> Signals | None:
     rate_hz = band.rate_hz / _DECIMATION
     if rate_hz < _LOWEST_RATE_HZ or len(band.samples) < _DECIMATION * (_FEWEST_SAMPLES + 2 * half_length("gentle")):
         return None
-    samples = resample_array([band.samples], Fraction(1, _DECIMATION), "gentle", pool)
+    blocks = np.array_split(band.samples, band.samples.size // _VALUES_PER_BLOCK + 1)
+    samples = resample_array(blocks, Fraction(1, _DECIMATION), "gentle", pool)
     gap_share = window_mean((~band.usable).astype(np.float32), 2 * _DECIMATION, 2 * _DECIMATION)
     usable = gap_share[_DECIMATION * half_length("gentle") :: _DECIMATION][: len(samples)] < _GAP_SHARE
     return Signals(samples, usable, rate_hz) if usable.sum() >= _FEWEST_SAMPLES else None

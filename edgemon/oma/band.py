@@ -75,7 +75,8 @@ def identify_band(band: Signals, plan: Plan, pool: Executor, findings: Findings)
         subspace = weighted_subspace(statistics.matrices[rows], vectors[:, : orders[-1]], values[: orders[-1]])
         return subspace, *poles_at_every_order(subspace, directions.shapes, band.rate_hz, plan)
 
-    subspaces, models = {}, {}
+    subspaces: dict[int, WeightedSubspace] = {}
+    models: dict[Model, Poles] = {}
     for subspace, lag_models, counts in pool.map(at_lag, reversed(plan.block_rows)):  # the longest job first
         subspaces[subspace.block_rows] = subspace
         models |= lag_models
@@ -140,7 +141,7 @@ def _is_credible(cluster: Cluster, evidence: Evidence) -> bool:
 def _without_chance_complexity(shape: ComplexArray, shape_error: float) -> ComplexArray:
     """Shrink the imaginary part by twice the expected error (James and Stein); a clear one stays."""
     imaginary_power = max(float(np.sum(shape.imag**2)), np.finfo(float).tiny)
-    return unit_length(shape.real + 1j * shape.imag * max(0, 1 - 2 * shape_error / imaginary_power))
+    return unit_length(shape - 1j * shape.imag * min(1, 2 * shape_error / imaginary_power))
 
 
 def _is_tone(band: Signals, pattern: ComplexArray, frequency_hz: float, damping_ratio: float) -> bool:

@@ -1,7 +1,6 @@
 """Output correlations for all lags at once."""
 
 from concurrent.futures import Executor
-from itertools import pairwise
 
 import numpy as np
 from scipy import fft
@@ -19,7 +18,9 @@ def correlations(samples: FloatArray, max_lag: int, pool: Executor, scale: Float
     definite; it adds one over the record's duration to each decay rate.
     """
     edges = np.linspace(0, len(samples), _SHARES + 1).astype(int)
-    parts = pool.map(lambda span: _lagged_products(samples, *span, max_lag, scale, scale), pairwise(edges))
+    parts = pool.map(
+        lambda start, stop: _lagged_products(samples, start, stop, max_lag, scale, scale), edges[:-1], edges[1:]
+    )
     return np.asarray(sum(parts) / np.float32(len(samples)))
 
 

@@ -27,7 +27,8 @@ def identify_fixed(signals: Signals, plan: Plan, pool: Executor, on_lag: Callabl
         subspace = plain_subspace(BlockToeplitz(shared, block_rows), plan)
         return poles_at_every_order(subspace, np.eye(channels), rate_hz, plan)
 
-    findings, models = Findings(bands=[plan.describe(rate_hz, channels)], notes=notes), {}
+    findings = Findings(bands=[plan.describe(rate_hz, channels)], notes=notes)
+    models: dict[Model, Poles] = {}
     for done, (lag_models, counts) in enumerate(pool.map(at_lag, plan.block_rows), 1):
         models |= lag_models
         findings.pole_counts.update(counts)

@@ -8,7 +8,7 @@ from edgemon.oma.plan import Plan, highest_order, order_range
 from edgemon.oma.subspace import singular_pairs
 from edgemon.oma.weighting import WeightedToeplitz
 
-# Within a band a mode has 2 to 17 samples a period, so this spans 4 to 36 periods. Longer lags raise the level of chance.
+# In its band a mode has 2 to 17 samples a period, so this spans 4 to 36 periods. Longer lags let chance grow.
 _USUAL_BLOCK_ROWS = 36
 _BLOCK_ROWS = (8, 120)
 _SHORT_BLOCK_ROWS = 12

@@ -22,7 +22,7 @@ class Subspace:
 
     block_rows: int
     state: FloatArray
-    observability: FloatArray  # (block rows used for shapes × channels, order)
+    observability: FloatArray  # (size, order), or only its first block row
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,6 @@ class WeightedSubspace(Subspace):
     """With what it takes to follow a change in the Toeplitz matrix T through to the modes."""
 
     instrument: FloatArray  # (size, order): T @ instrument = observability
-    shift_inverse: FloatArray  # shift_inverse.T @ (observability less its first block row) = state
     future_dual: FloatArray  # (order, order): a left eigenvector's size as a filter of the whitened future
     past_dual: FloatArray  # (order, order): a right eigenvector's size as a filter of the whitened past
 
@@ -50,20 +49,18 @@ def plain_subspace(matrix: BlockToeplitz, plan: Plan) -> Subspace:
 
 
 def weighted_subspace(matrix: WeightedToeplitz, vectors: FloatArray, values: FloatArray) -> WeightedSubspace:
-    """From the leading singular vectors and values; the state matrix is fitted in the whitened space too."""
+    """From the leading singular vectors and values."""
     channels, whitening = matrix.toeplitz.channels, matrix.whitening
     vectors, values = vectors.astype(whitening.dtype), np.maximum(values, 1e-6)
     instrument = whitening.T @ (matrix.multiply(vectors, transposed=True) / (values**2).astype(whitening.dtype))
     observability = matrix.toeplitz.multiply(instrument)
-    shorter = whitening[:-channels, :-channels]
-    upper = shorter @ observability[:-channels]
-    state, basis = nested_models(upper, shorter @ observability[channels:])
+    # Fitted without the weights, which favour the shortest lags, where a load that is not white shifts frequencies.
+    state, basis = nested_models(observability[:-channels], observability[channels:])
     return WeightedSubspace(
         block_rows=matrix.toeplitz.block_rows,
         state=state,
         observability=observability @ basis,
         instrument=instrument @ basis,
-        shift_inverse=shorter.T @ upper @ basis,
         future_dual=np.linalg.inv(basis),
         past_dual=basis / values[:, None],
     )

@@ -41,4 +41,4 @@ class BlockToeplitz:
         """The matrix itself, in double precision, for the exact SVD."""
         index = np.arange(self.block_rows)
         blocks = self._blocks[self.block_rows - 1 + index[:, None] - index]
-        return blocks.swapaxes(1, 2).astype(np.float64, order="C").reshape(self.size, self.size)
+        return np.ascontiguousarray(blocks.swapaxes(1, 2), np.float64).reshape(self.size, self.size)

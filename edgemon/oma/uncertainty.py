@@ -71,7 +71,7 @@ class Assessor:
         channels = self._directions.shapes.shape[1]
         # Columns are segments: the change in the mode's observability vector, and in its column of the state matrix.
         change = self._toeplitz_changes(subspace.instrument[:, :order] @ right[:, index], block_rows)
-        column = left @ (subspace.shift_inverse[:, :order].T @ (change[channels:] - value * change[:-channels]))
+        column = left @ (observability[:-channels].T @ (change[channels:] - value * change[:-channels]))
         relative = column[index] / (value * np.log(value))  # real part: frequency; imaginary part: damping
         gaps = np.where(np.arange(order) == index, np.inf, value - values)
         change += observability @ (right @ (column / gaps[:, None]))  # neighbouring modes mix in

@@ -5,11 +5,12 @@ import itertools
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from typing import BinaryIO, TextIO
+from typing import Any, BinaryIO, TextIO
 
 import numpy as np
 import pyarrow
 import pyarrow.csv
+from numpy.typing import NDArray
 
 from edgemon.arrays import FloatArray
 from edgemon.errors import RecordError
@@ -107,7 +108,7 @@ def _tables(text: TextIO, already_read: str, layout: Layout) -> Iterator[FloatAr
         line_number += block.count("\n")
 
 
-def _as_numbers(column: FloatArray) -> FloatArray:
+def _as_numbers(column: NDArray[Any]) -> FloatArray:
     if column.dtype.kind == "M":
         return np.asarray((column - np.array(0, column.dtype)) / np.timedelta64(1, "s"))
     return column

@@ -9,7 +9,7 @@ def record_counts(connection: Connection, finished_since_utc: str | None = None)
     """Records by status; with a time, `done` and `failed` count only those finished since."""
     query = """SELECT status, count(*) FROM record_log
                WHERE :since IS NULL OR finished_utc IS NULL OR finished_utc >= :since GROUP BY status"""
-    counts = {status: count for status, count in connection.execute(text(query), {"since": finished_since_utc})}
+    counts = {row[0]: row[1] for row in connection.execute(text(query), {"since": finished_since_utc})}
     return {status: counts.get(status, 0) for status in ("done", "failed", "waiting", "running")}
 
 
