@@ -57,7 +57,7 @@ def identify_band(band: Signals, plan: Plan, pool: Executor, findings: Findings)
     if not block_rows:
         return False
     plan, notes = fit_to_record(replace(plan, block_rows=block_rows), len(band.samples), width)
-    band = replace(band, samples=_project(band.samples, directions, pool))
+    band = replace(band, samples=_project(band.take_samples(), directions, pool))
     statistics = _gather(band, plan.block_rows, pool)
     if statistics is None:
         return False

@@ -19,9 +19,9 @@ from edgemon.oma.toeplitz import BlockToeplitz
 def identify_fixed(signals: Signals, plan: Plan, pool: Executor, on_lag: Callable[[int, int], None]) -> Findings:
     """`on_lag(done, total)` reports progress."""
     channels, rate_hz = signals.samples.shape[1], signals.rate_hz
-    plan, notes = fit_to_record(plan, int(signals.usable.sum()), channels)
+    plan, notes = fit_to_record(plan, int(signals.usable.sum()), channels, within_published_rank=True)
     on_lag(0, len(plan.block_rows))
-    shared = correlations(signals.samples, 2 * plan.block_rows[-1] - 1, pool)
+    shared = correlations(signals.take_samples(), 2 * plan.block_rows[-1] - 1, pool)
 
     def at_lag(block_rows: int) -> tuple[dict[Model, Poles], Counter[str]]:
         subspace = plain_subspace(BlockToeplitz(shared, block_rows), plan)

@@ -60,7 +60,9 @@ def highest_order(block_rows: int, channels: int) -> int:
     return (block_rows - 1) * channels * 2 // 3
 
 
-def fit_to_record(plan: Plan, samples: int, channels: int) -> tuple[Plan, list[str]]:
+def fit_to_record(
+    plan: Plan, samples: int, channels: int, *, within_published_rank: bool = False
+) -> tuple[Plan, list[str]]:
     """The plan with lags and orders lowered to what the record supports, and a note on each change."""
     notes = []
     block_rows = _scale_down(plan.block_rows, samples // SAMPLES_PER_BLOCK_ROW, step=1)
@@ -69,11 +71,14 @@ def fit_to_record(plan: Plan, samples: int, channels: int) -> tuple[Plan, list[s
             f"block rows reduced from {_span(plan.block_rows)} to {_span(block_rows)}: "
             f"{samples} samples support no longer lags; use longer records to keep them"
         )
-    orders = _scale_down(plan.orders, highest_order(block_rows[0], channels), step=2)
+    highest = highest_order(block_rows[0], channels)
+    if within_published_rank:
+        highest = min(highest, published_rank(block_rows[0] * channels))
+    orders = _scale_down(plan.orders, highest, step=2)
     if orders != plan.orders:
         cause = f"{block_rows[0]} block rows of {channels} channel(s) support no higher order"
         if len(orders) < min(2, len(plan.orders)):
-            raise RecordError(f"{cause} than {highest_order(block_rows[0], channels)}; raise identification.block_rows")
+            raise RecordError(f"{cause} than {highest}; raise identification.block_rows")
         notes.append(f"model orders reduced from {_span(plan.orders)} to {_span(orders)}: {cause}")
     return replace(plan, block_rows=block_rows, orders=orders), notes
 

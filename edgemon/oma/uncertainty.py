@@ -37,11 +37,12 @@ class Assessor:
     ) -> None:
         """`segments` as from `segment_correlations`; `subspaces` and `chance` by block rows."""
         count, lags, channels, _ = segments.shape
-        departures = (segments[:, 1:] - segments[:, 1:].mean(axis=0)) * math.sqrt(count / (count - 1))
         self._length = fft.next_fast_len(lags, real=True)
-        self._spectra = fft.rfft(departures.swapaxes(0, 1), self._length, axis=0).reshape(
-            -1, count * channels, channels
-        )
+        spectra = np.empty((self._length // 2 + 1, count, channels, channels), np.complex64)
+        mean = segments[:, 1:].mean(axis=0)
+        for index, segment in enumerate(segments):
+            spectra[:, index] = fft.rfft((segment[1:] - mean) * math.sqrt(count / (count - 1)), self._length, axis=0)
+        self._spectra = spectra.reshape(len(spectra), -1, channels)
         self._subspaces, self._chance, self._directions, self._rate_hz = subspaces, chance, directions, rate_hz
         self._eigenbasis = cache(self._decompose)
 

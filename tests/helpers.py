@@ -1,0 +1,142 @@
+"""Records with known modes, and an installation to run the real commands in."""
+
+import json
+import os
+import sqlite3
+import subprocess
+import sys
+import time
+from contextlib import closing
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import edgemon
+from edgemon.simulate.structure import Structure, add_noise
+
+ROOT = Path(__file__).parents[1]
+PALISADEN = ROOT.parent / "shared/data/palisaden_30min.npy"
+PALISADEN_HZ = [1.882, 2.422, 2.687]  # published with the data: Aloisio, Pasca, Tomasi and Fragiacomo, in pyOMA2
+needs_palisaden = pytest.mark.skipif(not PALISADEN.exists(), reason="the measured record is not beside the checkout")
+EDGEMON = [sys.executable, "-m", "edgemon"]
+SMALL_HZ = [2.0, 5.0, 11.0]
+
+
+def structure(frequency_hz, damping_ratio, channels, seed=0):
+    shapes = np.random.default_rng(seed).standard_normal((len(frequency_hz), channels))
+    return Structure(np.array(frequency_hz, float), np.broadcast_to(damping_ratio, len(frequency_hz)), shapes)
+
+
+def ambient(model, duration_s, rate_hz=125, seed=0, signal_to_noise_db=20):
+    rng = np.random.default_rng([seed, 1])
+    forces = rng.standard_normal((len(model.frequency_hz), round(duration_s * rate_hz)))
+    return add_noise(model.acceleration(forces, rate_hz), signal_to_noise_db, rng)
+
+
+@cache
+def small_record(seed=0, duration_s=240):
+    """Four channels at 125 Hz with the modes of SMALL_HZ; read-only, because it is shared."""
+    record = ambient(structure(SMALL_HZ, 0.01, 4), duration_s, seed=seed).astype(np.float32)
+    record.flags.writeable = False
+    return record
+
+
+def frequencies(result):
+    return [mode.frequency_hz for mode in result.modes]
+
+
+def assert_modes(result, model, tolerance=0.005, least_mac=0.98):
+    """Exactly the model's modes."""
+    assert frequencies(result) == pytest.approx(list(model.frequency_hz), rel=tolerance)
+    for mode, shape in zip(result.modes, model.shapes, strict=True):
+        assert edgemon.mac(mode.shape, shape) > least_mac
+
+
+def run(*arguments, **options):
+    return subprocess.run([*EDGEMON, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options)
+
+
+def wait_for(condition, timeout_s=90):
+    deadline_s = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline_s, "the condition never came true"
+        time.sleep(0.05)
+    return value
+
+
+class Site:
+    """A config, an inbox and a database in a folder."""
+
+    def __init__(self, folder):
+        self.folder, self.inbox = folder, folder / "inbox"
+        self.config, self.database, self.log_file = folder / "config.toml", folder / "edgemon.db", folder / "log"
+        self.daemon = None
+        self.inbox.mkdir()
+        self.configure()
+
+    def configure(self, **tables):
+        """Keys by table, over the defaults; None removes one."""
+        defaults = {
+            "input": {"directory": "inbox", "sample_rate_hz": 125, "settle_seconds": 0.3},
+            "storage": {"database": "edgemon.db"},
+        }
+        lines = []
+        for table in {**defaults, **tables}:
+            keys = defaults.get(table, {}) | tables.get(table, {})
+            lines += [
+                f"[{table}]",
+                *(f"{key} = {json.dumps(value)}" for key, value in keys.items() if value is not None),
+            ]
+        self.config.write_text("\n".join(lines) + "\n")
+
+    def drop(self, name, samples=None):
+        path = self.inbox / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("wb") as file:
+            np.save(file, small_record() if samples is None else samples)
+        return path
+
+    def command(self, *arguments):
+        return run(*arguments, "--config", self.config)
+
+    def run_once(self):
+        finished = self.command("run", "--once")
+        assert finished.returncode == 0, finished.stderr
+        return finished.stderr
+
+    def start(self, as_journal=False, **environment):
+        with self.log_file.open("wb") as log:
+            if as_journal:
+                status = os.fstat(log.fileno())
+                environment["JOURNAL_STREAM"] = f"{status.st_dev}:{status.st_ino}"
+            command = [*EDGEMON, "run", "--config", str(self.config)]
+            self.daemon = subprocess.Popen(command, stderr=log, env=os.environ | environment)
+        self.wait_for_log("watching")
+
+    def stop(self):
+        self.daemon.terminate()
+        assert self.daemon.wait(timeout=10) == 0, self.log()
+
+    def kill(self):
+        if self.daemon:
+            self.daemon.kill()
+            self.daemon.wait()
+
+    def log(self):
+        return self.log_file.read_text()
+
+    def wait_for_log(self, text):
+        wait_for(lambda: text in self.log() or self.daemon.poll() is not None)
+        assert text in self.log()
+
+    def query(self, sql, *parameters):
+        with closing(sqlite3.connect(f"{self.database.as_uri()}?mode=ro", uri=True)) as connection:
+            return connection.execute(sql, parameters).fetchall()
+
+    def statuses(self):
+        return dict(self.query("SELECT file, status FROM record_log"))
+
+    def wait_for_status(self, file, status):
+        wait_for(lambda: self.statuses().get(file) == status)
