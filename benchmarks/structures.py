@@ -1,10 +1,14 @@
-"""Simulated structures that differ in size, frequencies, damping and load, each with its true modes."""
+"""The automatic preset on simulated structures of other sizes, frequencies, damping and loads, and on many records of
+the ten-storey frame. The preset's constants were chosen with seeds below 50."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from measure import Score
 from scipy import signal
 
+import edgemon
+from edgemon.simulate import frame
 from edgemon.simulate.structure import Structure
 
 
@@ -64,3 +68,27 @@ def simulate(case, seed):
     if case.coloured:
         record += np.cumsum(rng.standard_normal(record.shape), axis=0) * level * np.pi * case.lowest_hz / case.rate_hz
     return structure, record
+
+
+def main():
+    for name, case in CASES.items():
+        score = Score()
+        for seed in range(100, 102 if case.channels > 100 else 106):
+            structure, record = simulate(case, seed)
+            modes = edgemon.identify(record, case.rate_hz).modes
+            score.add(modes, structure.frequency_hz, structure.damping_ratio, structure.shapes)
+        print(f"{name:20} {score}", flush=True)
+
+    score, structure, least_mac = Score(), frame.ten_storey_frame(), 1
+    for seed in range(100, 200):
+        record = frame.frame_record(seed, signal_to_noise_db=10 + 5 * (seed % 4))
+        modes = edgemon.identify(record, frame.RATE_HZ, settings=edgemon.Settings(analysis_rate_hz=frame.RATE_HZ)).modes
+        score.add(modes, structure.frequency_hz, structure.damping_ratio, structure.shapes)
+        least_mac = min(least_mac, *(max(edgemon.mac(mode.shape, true) for mode in modes) for true in structure.shapes))
+    print(
+        f"{'ten-storey frame':20} {score}; worst frequency {np.max(score.errors, axis=0)[0]:.2%}, MAC {least_mac:.4f}"
+    )
+
+
+if __name__ == "__main__":
+    main()

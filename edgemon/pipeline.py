@@ -19,6 +19,7 @@ from edgemon.oma.automatic import identify_automatically
 from edgemon.oma.extraction import STAGES
 from edgemon.oma.fixed import identify_fixed
 from edgemon.oma.mode import Mode
+from edgemon.oma.tones import distinct_tones_hz
 from edgemon.records import open_record
 from edgemon.records.record import Record
 from edgemon.records.start import record_start
@@ -74,7 +75,7 @@ def analyse_record(
         ),
         channels=record.channels,
         excluded_channels=tuple(ExcludedChannel(record.channels[index], why) for index, why in excluded.items()),
-        tones_hz=tuple(findings.tones_hz),
+        tones_hz=distinct_tones_hz(findings.tones),
         samples=prepared.raw_samples,
         sample_rate_hz=sample_rate_hz,
         analysis_rate_hz=prepared.signals.rate_hz,

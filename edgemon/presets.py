@@ -27,7 +27,7 @@ _PUBLISHED: dict[str, Any] = {
     "mac_tolerance": 0.03,
     "fuzzy_stage": True,
     "cluster_cut": 0.25,
-    "min_cluster_share": 0.02,
+    "min_cluster_share": 0.05,
 }
 _PUBLISHED_BLOCK_ROWS = {"3d": tuple(range(69, 105, 5)), "2d": (76,)}
 

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -34,7 +35,9 @@ def read_text(path: Path) -> str:
 
 def printable(name: str | os.PathLike[str]) -> str:
     """A file or channel name with undecodable bytes and control characters spelled as escapes."""
-    text = os.fsencode(name).decode("utf-8", "backslashreplace")
+    text = os.fspath(name)
+    with suppress(UnicodeEncodeError):
+        text = text.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 

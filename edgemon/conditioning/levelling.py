@@ -42,7 +42,8 @@ def levelling_weights(power: FloatArray, usable: BoolArray, reach: int) -> Float
     later sample could be unusable or past the end, and it changes smoothly, so that strong modes do not leak.
     """
     ramp = max(reach // 4, 2)
-    coming = window_mean(power, reach // 8, reach // 2)
+    # Short lags matter most, but one blow at the longest would swamp them all.
+    coming = 0.8 * window_mean(power, reach // 8, reach // 2) + 0.2 * window_mean(power, 0, reach + ramp)
     # Below its usual level the power is mostly sensor noise, which deserves no extra weight.
     weights = 1 / (coming + np.median(coming[usable]))
     unusable = np.concatenate([[True], ~usable[1:-1], [True]]).astype(float)

@@ -24,6 +24,7 @@ _FEWEST_SAMPLES = 500
 _KNOT_SPACING_S = 60  # takes what is slower than about 0.01 Hz
 _CLOSEST_KNOTS = 256
 _GAP_REACH = 8  # output samples that feel a bridged gap
+_ROUNDING = 1e-6
 _ROWS_PER_STEP = 4096
 
 
@@ -55,33 +56,36 @@ def prepare(
             f"too short to identify: {survey.samples / sample_rate_hz:.1f} s, and {math.ceil(needed_s)} s is the least"
         )
 
-    faults = find_faults(survey.windows())
-    excluded = dict(faults.reasons)
-    kept = [channel for channel in range(len(names)) if channel not in excluded]
-    if not kept:
-        raise RecordError(f"no usable channel ({names[0]} is {excluded[0]}); check the logger and its sensors")
-    samples = _keep_channels(samples, kept)
+    windows = survey.windows()
+    faults = find_faults(windows)
+    channels = _Channels(samples, names)
+    channels.leave_out(faults.reasons)
     usable = _usable(faults, len(samples), survey.window * float(ratio), lead)
     if usable.sum() < _FEWEST_SAMPLES:
         raise RecordError(f"gaps and glitches leave only {usable.sum() / rate_hz:.0f} s of signal; check the logger")
 
-    _bridge(samples, usable)
+    _bridge(channels.samples, usable)
     if detrend == "line":
-        remove_line(samples)
+        remove_line(channels.samples)
     else:
-        remove_drift(samples, max(round(_KNOT_SPACING_S * rate_hz), _CLOSEST_KNOTS))
-    samples[~usable] = 0
-    odd = odd_channels(samples, [names[channel] for channel in kept])
-    excluded |= {kept[column]: reason for column, reason in odd.items()}
-    samples = _keep_channels(samples, [column for column in range(len(kept)) if column not in odd])
-    _scale_to_one(samples, usable)
+        remove_drift(channels.samples, max(round(_KNOT_SPACING_S * rate_hz), _CLOSEST_KNOTS))
+    channels.samples[~usable] = 0
+    # What a pure trend leaves is rounding error, whose patterns would pass for modes.
+    extent = np.median(np.maximum(np.abs(windows.highest), np.abs(windows.lowest)), axis=0)[channels.kept]
+    smooth = np.flatnonzero(_levels(channels.samples, usable) <= _ROUNDING * extent)
+    channels.leave_out(dict.fromkeys(smooth.tolist(), "dead: only a trend, like a time column"))
+    channels.leave_out(odd_channels(channels.samples, [names[channel] for channel in channels.kept]))
+    # Whatever the unit, products of samples must fit single precision.
+    channels.samples /= _levels(channels.samples, usable).max().astype(np.float32)
 
     notes = []
     if not usable.all():
         notes.append(
             f"{np.sum(~usable) / rate_hz:.0f} s around gaps or glitches were cut out; if this recurs, check the logger"
         )
-    return Prepared(Signals(samples, usable, rate_hz), dict(sorted(excluded.items())), survey.samples, notes)
+    return Prepared(
+        Signals(channels.samples, usable, rate_hz), dict(sorted(channels.excluded.items())), survey.samples, notes
+    )
 
 
 def _one_ahead(blocks: Iterator[FloatArray], pool: Executor) -> Iterator[FloatArray]:
@@ -92,14 +96,28 @@ def _one_ahead(blocks: Iterator[FloatArray], pool: Executor) -> Iterator[FloatAr
         yield block
 
 
-def _keep_channels(samples: FloatArray, columns: list[int]) -> FloatArray:
-    """Packs the columns to the front of the same memory, which is most of what a record takes."""
-    if len(columns) == samples.shape[1]:
-        return samples
-    packed = samples.reshape(-1)[: len(samples) * len(columns)].reshape(len(samples), -1)
-    for start in range(0, len(samples), _ROWS_PER_STEP):
-        packed[start : start + _ROWS_PER_STEP] = samples[start : start + _ROWS_PER_STEP, columns]
-    return packed
+class _Channels:
+    """The columns that are still in the analysis."""
+
+    def __init__(self, samples: FloatArray, names: Sequence[str]) -> None:
+        self.samples = samples
+        self.kept = list(range(len(names)))
+        self.excluded: dict[int, str] = {}
+        self._names = names
+
+    def leave_out(self, reasons: dict[int, str]) -> None:
+        """By present column. The rest are packed to the front of the same memory, which is most of what a record takes."""
+        self.excluded |= {self.kept[column]: reason for column, reason in reasons.items()}
+        columns = [column for column in range(len(self.kept)) if column not in reasons]
+        if not columns:
+            first = f"{self._names[0]} is {self.excluded[0]}"
+            raise RecordError(f"no usable channel ({first}); check the logger and its sensors")
+        if reasons:
+            count = len(self.samples)
+            packed = self.samples.reshape(-1)[: count * len(columns)].reshape(count, -1)
+            for start in range(0, count, _ROWS_PER_STEP):
+                packed[start : start + _ROWS_PER_STEP] = self.samples[start : start + _ROWS_PER_STEP, columns]
+            self.samples, self.kept = packed, [self.kept[column] for column in columns]
 
 
 def _usable(faults: Faults, count: int, outputs_per_window: float, lead: int) -> BoolArray:
@@ -119,10 +137,9 @@ def _bridge(samples: FloatArray, usable: BoolArray) -> None:
             channel[cut] = np.interp(cut, borders, channel[borders])
 
 
-def _scale_to_one(samples: FloatArray, usable: BoolArray) -> None:
-    """Whatever the unit, products of samples must fit single precision."""
+def _levels(samples: FloatArray, usable: BoolArray) -> FloatArray:
+    """Each channel's root mean square, from rows spread over the record."""
     rows = np.flatnonzero(usable)
-    level = math.sqrt(np.mean(samples[rows[:: len(rows) // _ROWS_PER_STEP + 1]].astype(np.float64) ** 2))
-    if level == 0:
-        raise RecordError("the record holds no vibration, only a trend")
-    samples /= level
+    return np.asarray(
+        np.sqrt(np.mean(samples[rows[:: len(rows) // _ROWS_PER_STEP + 1]].astype(np.float64) ** 2, axis=0))
+    )

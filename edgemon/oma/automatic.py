@@ -25,7 +25,6 @@ _FEWEST_SAMPLES = 400
 _LOWEST_RATE_HZ = 0.25  # its band ends at 0.1 Hz
 _OVERLAP = 0.6  # a band reaches down to this share of where the next one ends
 _GAP_SHARE = 0.1  # of a slower sample's surroundings, from which a gap still counts as one
-_SAME_TONE = 0.002
 _VALUES_PER_BLOCK = 1_000_000
 
 
@@ -51,10 +50,6 @@ def identify_automatically(
             )
     best_first = sorted(findings.clusters, key=lambda each: (each.mode.frequency_std_hz or 0) / each.mode.support)
     findings.clusters = distinct_clusters(best_first, findings.pole_counts)
-    tones_hz = sorted(findings.tones_hz)
-    findings.tones_hz = [
-        tone for tone, below in zip(tones_hz, [0, *tones_hz], strict=False) if below < tone * (1 - _SAME_TONE)
-    ]
     return findings
 
 

@@ -26,7 +26,7 @@ from edgemon.oma.subspace import (
     weighted_subspace,
 )
 from edgemon.oma.toeplitz import BlockToeplitz
-from edgemon.oma.tones import MAX_TONE_DAMPING, is_tone
+from edgemon.oma.tones import MAX_TONE_DAMPING, Tone, is_tone
 from edgemon.oma.uncertainty import Assessor, Evidence
 from edgemon.oma.weighting import WeightedToeplitz, whitening_matrix
 
@@ -37,7 +37,7 @@ _LEAST_PERIOD_COVERED = 0.25  # by the longest lag
 _MIN_SIGNIFICANCE = 1.1
 _MIN_TONE_SIGNIFICANCE = 1.3
 _MAX_DAMPING_SPREAD = 0.7  # standard deviation over damping ratio
-_MAX_SHAPE_DOUBT = 0.35
+_MAX_SHAPE_DOUBT = 0.45
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def identify_band(band: Signals, plan: Plan, pool: Executor, findings: Findings)
         findings.pole_counts.update(counts)
 
     assessor = Assessor(statistics.segments, subspaces, statistics.chance, directions, band.rate_hz)
-    findings.tones_hz += _tones_hz(band, subspaces[plan.block_rows[-1]], assessor, plan)
+    findings.tones += _tones(band, subspaces[plan.block_rows[-1]], assessor, plan)
     clusters = stable_clusters(models, plan, findings.pole_counts)
     for cluster, evidence in zip(clusters, pool.map(assessor.assess, clusters), strict=True):
         mode = cluster.mode
@@ -91,7 +91,7 @@ def identify_band(band: Signals, plan: Plan, pool: Executor, findings: Findings)
             findings.pole_counts["uncertain"] += len(cluster.poles)
         elif _is_tone(band, mode.shape @ directions.projection, mode.frequency_hz, mode.damping_ratio):
             findings.pole_counts["tone"] += len(cluster.poles)
-            findings.tones_hz.append(mode.frequency_hz)
+            findings.tones.append(Tone(mode.frequency_hz, mode.damping_ratio))
         else:
             shape = _without_chance_complexity(mode.shape, evidence.shape_error)
             mode = replace(
@@ -148,14 +148,14 @@ def _is_tone(band: Signals, pattern: ComplexArray, frequency_hz: float, damping_
     return is_tone(band.samples, band.usable, pattern, frequency_hz / band.rate_hz, damping_ratio)
 
 
-def _tones_hz(band: Signals, subspace: WeightedSubspace, assessor: Assessor, plan: Plan) -> list[float]:
+def _tones(band: Signals, subspace: WeightedSubspace, assessor: Assessor, plan: Plan) -> list[Tone]:
     """Read from one model, because a tone's damping is about zero, of either sign, and so is never stable."""
     order, limits = plan.orders[len(plan.orders) // 2], plan.hard_criteria
     values, vectors = (part.astype(complex) for part in np.linalg.eig(subspace.state[:order, :order]))
     patterns = fitted_shapes(values, subspace.observability[:, :order] @ vectors, band.samples.shape[1])
     poles = model_poles(values, patterns, band.rate_hz, subspace.block_rows)
     return [
-        frequency_hz
+        Tone(frequency_hz, damping)
         for frequency_hz, damping, pattern in zip(
             poles.frequency_hz.tolist(), poles.damping_ratio.tolist(), poles.shape, strict=True
         )

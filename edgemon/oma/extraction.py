@@ -14,6 +14,7 @@ from edgemon.oma.plan import Plan
 from edgemon.oma.poles import Poles
 from edgemon.oma.shapes import common_shape, mac_matrix
 from edgemon.oma.stability import Model, stable_poles
+from edgemon.oma.tones import Tone
 
 # The order in which poles are dropped.
 STAGES = ("band", "damping", "mpc", "mpd", "stability", "fuzzy", "small_cluster", "uncertain", "tone", "duplicate")
@@ -34,7 +35,7 @@ class Findings:
     """What an identification has found, and what became of the other poles."""
 
     clusters: list[Cluster] = field(default_factory=list)
-    tones_hz: list[float] = field(default_factory=list)
+    tones: list[Tone] = field(default_factory=list)
     pole_counts: Counter[str] = field(default_factory=Counter)
     bands: list[dict[str, Any]] = field(default_factory=list)  # what was chosen for each
     notes: list[str] = field(default_factory=list)

@@ -9,7 +9,8 @@ from edgemon.oma.poles import HardCriteria
 from edgemon.oma.rules import published_rank
 from edgemon.oma.stability import Tolerances
 
-OVERSAMPLING = 40
+_OVERSAMPLING = 40
+_NARROWEST_SKETCH = 128  # costs little, and brings the noise poles of low orders close to the exact ones too
 # The longest lag is twice the block rows, so it spans at most a tenth of the record.
 SAMPLES_PER_BLOCK_ROW = 20
 
@@ -34,7 +35,7 @@ class Plan:
     def rank_for(self, size: int) -> int:
         """Sketch width for a Toeplitz matrix of `size` rows; never below the highest order."""
         if self.rank == "sketch":
-            return min(self.orders[-1] + OVERSAMPLING, size)
+            return min(max(self.orders[-1] + _OVERSAMPLING, _NARROWEST_SKETCH), size)
         return min(max(published_rank(size) if self.rank == "published" else self.rank, self.orders[-1]), size)
 
     def describe(self, rate_hz: float, signals: int) -> dict[str, Any]:

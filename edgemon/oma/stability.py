@@ -22,7 +22,7 @@ class Tolerances:
 def stable_poles(models: Mapping[Model, Poles], tolerances: Tolerances) -> tuple[Poles, FloatArray]:
     """The poles that are stable along both axes, and how far each is from its neighbours.
 
-    The second result is (poles, 5): the larger, over the two axes, of the change in frequency, damping, 1 - MAC, MPC
+    The second result is (poles, 5): the smaller, over the two axes, of the change in frequency, damping, 1 - MAC, MPC
     and MPD. With a single lag only the order axis is tested.
     """
     kept, deviations = [], []
@@ -31,11 +31,11 @@ def stable_poles(models: Mapping[Model, Poles], tolerances: Tolerances) -> tuple
         other_lag = _neighbour(block_rows, [model[0] for model in models if model[1] == order])
         neighbours = [model for model in ((block_rows, other_order), (other_lag, order)) if model in models]
         stable = np.full(len(poles), bool(neighbours))
-        deviation = np.zeros((len(poles), 5))
+        deviation = np.ones((len(poles), 5))
         for neighbour in neighbours:
             within, change = _compare(poles, models[neighbour], tolerances)
             stable &= within
-            deviation = np.maximum(deviation, change)
+            deviation = np.minimum(deviation, change)
         kept.append(poles[stable])
         deviations.append(deviation[stable])
     return Poles.concatenate(kept), np.concatenate(deviations)

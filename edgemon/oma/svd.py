@@ -7,6 +7,7 @@ import numpy as np
 from edgemon.arrays import FloatArray
 
 _ROWS_PER_STEP = 2048
+_OBLIQUE = 1e-4
 _CHOLESKY_SHIFT = 1e-12  # keeps the factorisation alive when the sketch is wider than the matrix's rank
 
 
@@ -28,8 +29,10 @@ def randomized_svd(
     for _ in range(power_iterations):
         basis = _orthonormalize(matrix.multiply(basis, transposed=True))
         basis = _orthonormalize(matrix.multiply(basis))
-    if power_iterations == 0:
-        basis = _orthonormalize(basis)  # a raw sketch is too ill-conditioned for one pass
+    # Rounding leaves an ill-conditioned sketch slightly oblique, which only the last basis must not be.
+    probe = rng.standard_normal(rank, dtype=np.float32)
+    if np.linalg.norm(basis.T @ (basis @ probe) - probe) > _OBLIQUE * np.linalg.norm(probe):
+        basis = np.linalg.qr(basis)[0]
     squares, rotation = np.linalg.eigh(cross_product(matrix.multiply(basis, transposed=True)))
     return basis @ rotation[:, ::-1].astype(basis.dtype), np.sqrt(np.maximum(squares[::-1], 0))
 

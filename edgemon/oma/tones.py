@@ -3,6 +3,9 @@
 A mode is driven at random, so its amplitude swells and fades over its decay time. A tone's amplitude stays put.
 """
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
 
 from edgemon.arrays import BoolArray, ComplexArray, FloatArray
@@ -13,6 +16,21 @@ _FEWEST_BLOCKS = 32
 _BLOCK_DECAY = 0.5  # block length, in decay times: short enough for a mode's swelling to show
 _STEADY_SPREAD = 0.3  # standard deviation of power over its mean; 1 for a mode
 _SINGLE_LINE_SHARE = 0.85
+_SAME_TONE = 0.005
+
+
+class Tone(NamedTuple):
+    frequency_hz: float
+    damping_ratio: float
+
+
+def distinct_tones_hz(tones: Iterable[Tone]) -> tuple[float, ...]:
+    """A wandering tone gives several poles; the sharpest stands for it."""
+    kept: list[float] = []
+    for tone in sorted(tones, key=lambda tone: abs(tone.damping_ratio)):
+        if all(abs(tone.frequency_hz / other - 1) > _SAME_TONE for other in kept):
+            kept.append(tone.frequency_hz)
+    return tuple(sorted(kept))
 
 
 def is_tone(

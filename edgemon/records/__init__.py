@@ -8,7 +8,8 @@ from pathlib import Path
 from edgemon.errors import RecordError
 from edgemon.records.record import Record
 
-# Modules with a `read(file: BinaryIO) -> Record`, imported on first use so that the daemon never loads them.
+# Each module has a context manager `read(file: BinaryIO)` that gives a `Record`. They are imported on first use, so
+# the daemon never loads them.
 _READERS = {".npy": "edgemon.records.npy", ".csv": "edgemon.records.csv"}
 SUFFIXES = tuple(_READERS)
 
@@ -22,6 +23,7 @@ def open_record(path: Path) -> Iterator[Record]:
                 raise RecordError(f"unknown format '{path.suffix}'; edgemon reads {' and '.join(SUFFIXES)} files")
             if not file.peek(1):
                 raise RecordError("the file is empty")
-            yield importlib.import_module(_READERS[path.suffix.lower()]).read(file)
+            with importlib.import_module(_READERS[path.suffix.lower()]).read(file) as record:
+                yield record
     except OSError as error:
         raise RecordError(f"cannot read the file: {error.strerror or error}") from None

@@ -4,6 +4,7 @@ import io
 import itertools
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Any, BinaryIO, TextIO
 
@@ -30,10 +31,15 @@ _UNITS_S = {"s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "us": 1e-6, "μs": 1e-6,
 _EPOCH_RANGE_S = (6e8, 4.2e9)  # 1989 to 2103
 
 
-def read(file: BinaryIO) -> Record:
+@contextmanager
+def read(file: BinaryIO) -> Iterator[Record]:
     encoding = marked_encoding(file.read(4))
     file.seek(0)
-    text = io.TextIOWrapper(file, encoding, errors="backslashreplace")
+    with io.TextIOWrapper(file, encoding, errors="backslashreplace") as text:
+        yield _record(text)
+
+
+def _record(text: TextIO) -> Record:
     lines = list(itertools.islice(iter(lambda: _read_line(text), ""), _LAYOUT_LINES))
     layout = detect_layout([line[:-1] for line in lines if line.endswith("\n")])
     tables = _tables(text, "".join(lines[layout.header_lines :]), layout)
@@ -89,7 +95,9 @@ def _tables(text: TextIO, already_read: str, layout: Layout) -> Iterator[FloatAr
         types["0"] = pyarrow.timestamp("ns", "UTC" if layout.dates == "zoned" else None)
     options = (
         pyarrow.csv.ReadOptions(column_names=list(types), use_threads=False, block_size=8 * _CHARACTERS_PER_BLOCK),
-        pyarrow.csv.ParseOptions(delimiter=layout.delimiter),
+        pyarrow.csv.ParseOptions(
+            delimiter=layout.delimiter, invalid_row_handler=lambda row: "error" if row.text.strip() else "skip"
+        ),
         pyarrow.csv.ConvertOptions(column_types=types, null_values=MISSING, decimal_point=layout.decimal_mark),
     )
     line_number = layout.header_lines + 1

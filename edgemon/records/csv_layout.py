@@ -10,7 +10,7 @@ from typing import Literal
 from edgemon.errors import RecordError
 from edgemon.text import printable
 
-MISSING = ("", "nan", "NaN", "NAN", "NA", "N/A", "#N/A", "null", "NULL")
+MISSING = ("", " ", "nan", "NaN", "NAN", "NA", "N/A", "#N/A", "null", "NULL")
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?|inf|infinity|nan)", re.ASCII | re.IGNORECASE)
 _SPLIT_DECIMALS = re.compile(r"0\d\d+")
 _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
@@ -28,7 +28,9 @@ class Layout:
         """What is wrong with the first unreadable line of `text`."""
         for number, line in enumerate(text.split("\n"), first_line):
             cells = _split(line, self.delimiter)
-            if line and len(cells) != len(self.names):
+            if not line.strip():
+                continue
+            if len(cells) != len(self.names):
                 return f"line {number} has {len(cells)} values where other lines have {len(self.names)}"
             for column, cell in enumerate(cells, 1):
                 if column == 1 and self.dates != "none":
@@ -62,14 +64,15 @@ def detect_layout(lines: Sequence[str]) -> Layout:
     if delimiter == "," and any(_SPLIT_DECIMALS.fullmatch(value) for value in values):
         raise RecordError("commas seem to mark both decimals and columns; use decimal points, or semicolons")
     decimal_mark = "," if any("," in value for value in values) else "."
-    return Layout(delimiter, decimal_mark, _names(rows[:first], len(cells)), header_lines, _dates(cells[0]))
+    return Layout(delimiter, decimal_mark, _names(rows[:first], cells), header_lines, _dates(cells[0]))
 
 
-def _names(above: list[tuple[int, list[str]]], columns: int) -> tuple[str, ...]:
+def _names(above: list[tuple[int, list[str]]], first_row: list[str]) -> tuple[str, ...]:
+    columns = len(first_row)
     headers = [(number, cells) for number, cells in above if not cells[0].startswith("#")]
     if len(headers) > 1:
         raise RecordError(
-            f"lines {headers[0][0] + 1} to {headers[-1][0] + 1} are not numbers; "
+            f"line {headers[1][0] + 1} is not a row of numbers: '{printable(', '.join(headers[1][1])[:60])}'; "
             "plain CSV has one header line, and any other line above the data must start with #"
         )
     if not headers and above and len(above[-1][1]) == columns:  # numpy.savetxt writes its header as a comment
@@ -78,7 +81,7 @@ def _names(above: list[tuple[int, list[str]]], columns: int) -> tuple[str, ...]:
         return ("",) * columns
     number, names = headers[0]
     # A separator at the end of the header alone, or of the data alone, is common.
-    if len(names) < columns - 1 or any(names[columns:]):
+    if len(names) < columns - (not first_row[-1]) or any(names[columns:]):
         raise RecordError(f"the header in line {number + 1} has {len(names)} names but the data has {columns} columns")
     return tuple(printable(name) for name in [*names, ""][:columns])
 

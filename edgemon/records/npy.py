@@ -1,6 +1,8 @@
 """NumPy `.npy` files. The longer axis is time. Read piece by piece: a memory map would count as resident memory."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from tokenize import TokenError
 from typing import BinaryIO
 
@@ -11,7 +13,8 @@ from edgemon.errors import RecordError
 from edgemon.records.record import MAX_CHANNELS, Record, check_array, in_blocks, numbered_channels
 
 
-def read(file: BinaryIO) -> Record:
+@contextmanager
+def read(file: BinaryIO) -> Iterator[Record]:
     try:
         first_version = np.lib.format.read_magic(file) == (1, 0)
         read_header = np.lib.format.read_array_header_1_0 if first_version else np.lib.format.read_array_header_2_0
@@ -41,4 +44,4 @@ def read(file: BinaryIO) -> Record:
             return values(start * channels, (stop - start) * channels).reshape(-1, channels)
         return np.stack([values(channel * samples + start, stop - start) for channel in range(channels)], axis=1)
 
-    return Record("npy", numbered_channels(channels), in_blocks(samples, channels, read_rows))
+    yield Record("npy", numbered_channels(channels), in_blocks(samples, channels, read_rows))

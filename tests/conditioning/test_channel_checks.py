@@ -24,6 +24,8 @@ def broken(fault):
     match fault:
         case "zero":
             channel[:] = 0
+        case "time column":
+            channel[:] = np.arange(len(channel)) / 125
         case "faint":
             channel[:] = 1e-4 * level * rng.standard_normal(len(channel))
         case "frozen midway":
@@ -54,6 +56,7 @@ def broken(fault):
     [
         ("zero", "dead"),
         ("faint", "dead"),
+        ("time column", "dead"),
         ("frozen midway", "stuck"),
         ("clipped", "clipped"),
         ("clipped on one side", "clipped"),

@@ -36,7 +36,9 @@ def test_every_mode_once_and_nothing_else(frequency_hz, damping, channels, minut
     assert result.analysis_rate_hz == min(rate_hz, 40)
     assert result.tones_hz == ()
     for mode in result.modes:
-        assert mode.damping_ratio == pytest.approx(damping, abs=3.5 * mode.damping_std)
+        # No estimate from a finite record has a smaller standard deviation than this (Cramér and Rao).
+        bound = np.sqrt(damping / (2 * np.pi * mode.frequency_hz * 60 * minutes))
+        assert mode.damping_ratio == pytest.approx(damping, abs=3 * max(mode.damping_std, bound))
 
 
 @pytest.mark.parametrize("likeness", [0, 0.9])

@@ -22,6 +22,15 @@ def identify(samples, **settings):
     return edgemon.identify(samples, RATE_HZ, settings=edgemon.Settings(analysis_rate_hz=RATE_HZ, **settings))
 
 
+def physical(poles):
+    """The pole nearest to each true one."""
+    frame = ten_storey_frame()
+    away = np.abs(poles.frequency_hz / np.c_[frame.frequency_hz] - 1) + np.abs(
+        poles.damping_ratio - np.c_[frame.damping_ratio]
+    )
+    return poles[np.argmin(away, axis=1)]
+
+
 def test_the_simulated_frame_is_the_papers():
     frame = ten_storey_frame()
     assert frame.frequency_hz == pytest.approx(TABLE_1_HZ, abs=5e-4)
@@ -39,7 +48,7 @@ def test_the_2d_diagram_with_the_papers_lag_and_rank_rules(overrides):
     result = identify(frame_record(0), **PAPER_2D, **overrides)
     assert_modes(result, ten_storey_frame(), 0.005, 0.99)
     [band] = result.settings["bands"]
-    assert (band["block_rows"], band["rank"]) == ([189], [512 if overrides else 70])
+    assert (band["block_rows"], band["rank"]) == ([189], [512 if overrides else 128])
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -50,10 +59,7 @@ def test_randomized_against_exact_svd_at_the_same_order(pool, seed):
         plan = make_plan(edgemon.Settings(**PAPER_2D, svd=svd, analysis_rate_hz=RATE_HZ), RATE_HZ)
         models.append(poles_at_every_order(plain_subspace(matrix, plan), np.eye(10), RATE_HZ, plan)[0])
     for order in (20, 24, 30):
-        exact, randomized = (
-            poles[np.argmin(np.abs(poles.frequency_hz - np.c_[TABLE_1_HZ]), axis=1)]
-            for poles in (model[189, order] for model in models)
-        )
+        exact, randomized = (physical(poles) for poles in (model[189, order] for model in models))
         assert exact.frequency_hz == pytest.approx(TABLE_1_HZ, rel=0.005)
         assert randomized.frequency_hz == pytest.approx(exact.frequency_hz, rel=0.004 / 100)
         assert randomized.damping_ratio == pytest.approx(exact.damping_ratio, rel=0.5 / 100)

@@ -74,7 +74,7 @@ def test_each_hard_criterion_counts_what_it_drops():
 @pytest.mark.parametrize("axis", ["order", "lag"])
 def test_a_pole_must_hold_along_order_and_along_lag(changed, stable, axis):
     models = {(rows, order): poles_of(5) for rows in (10, 15) for order in (2, 4)}
-    models |= {model: changed for model in ([(10, 4), (15, 4)] if axis == "order" else [(15, 2), (15, 4)])}
+    models |= dict.fromkeys([(10, 4), (15, 4)] if axis == "order" else [(15, 2), (15, 4)], changed)
     assert len(stable_poles(models, Tolerances(0.025, 0.05, 0.03))[0]) == (4 if stable else 0)
 
 

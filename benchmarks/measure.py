@@ -1,0 +1,135 @@
+"""Timing whole processes, and scoring the modes that they report."""
+
+import argparse
+import importlib.util
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import psutil
+from scipy.optimize import linear_sum_assignment
+
+import edgemon
+
+HERE = Path(__file__).parent
+EDGEMON = [sys.executable, "-m", "edgemon"]
+
+
+def parser_with_viaduct(description):
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
+    default = HERE.parents[1] / "shared/viaduct.py"
+    parser.add_argument("--viaduct", type=Path, default=default, help="the record generator; not part of edgemon")
+    return parser
+
+
+def load_viaduct(path):
+    if not path.exists():
+        sys.exit(f"{path} does not exist; give the generator's path with --viaduct")
+    specification = importlib.util.spec_from_file_location("viaduct", path)
+    module = sys.modules["viaduct"] = importlib.util.module_from_spec(specification)
+    specification.loader.exec_module(module)
+    return module
+
+
+def describe_machine():
+    return f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, numpy {np.__version__}"
+
+
+@dataclass(frozen=True)
+class Run:
+    seconds: float
+    megabytes: float
+    output: str
+
+    @property
+    def result(self):
+        return json.loads(self.output)
+
+
+def measure(*command):
+    """Wall time, and the sum of the peak resident memory of the process and of each of its children."""
+    peaks = {}
+    with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
+        start = time.perf_counter()
+        process = psutil.Popen(list(map(str, command)), stdout=output, stderr=errors)
+        while process.poll() is None:
+            with suppress(psutil.Error, OSError, IndexError):
+                for each in (process, *process.children(recursive=True)):
+                    peaks[each.pid] = int(Path(f"/proc/{each.pid}/status").read_text().split("VmHWM:")[1].split()[0])
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.05)
+        seconds = time.perf_counter() - start
+        output.seek(0)
+        errors.seek(0)
+        if process.returncode:
+            raise subprocess.SubprocessError(f"{command} failed:\n{errors.read().decode()}")
+        return Run(seconds, sum(peaks.values()) * 1024 / 1e6, output.read().decode())
+
+
+def identify(path, *flags):
+    return measure(*EDGEMON, "identify", path, "--rate", 125, "--json", *flags)
+
+
+def modes_from_json(result):
+    return [
+        edgemon.Mode(
+            mode["frequency_hz"],
+            mode["damping_ratio"],
+            np.array(mode["shape_real"], float) + 1j * np.array(mode["shape_imag"], float),
+            support=1,
+            frequency_std_hz=mode.get("frequency_std_hz"),
+            damping_std=mode.get("damping_std"),
+        )
+        for mode in result["modes"]
+    ]
+
+
+@dataclass
+class Score:
+    """A true mode is found if a reported one lies within 5 % with a MAC of 0.85 or more. Matching is one to one, so
+    a mode that is reported twice counts as false once."""
+
+    wanted: int = 0
+    reported: int = 0
+    false: int = 0
+    errors: list = field(default_factory=list)  # for each wanted mode found: relative, in frequency and damping
+    covered: list = field(default_factory=list)  # the same: whether two standard deviations cover the error
+
+    def add(self, modes, frequency_hz, damping_ratio, shapes, wanted=None):
+        wanted = np.ones(len(frequency_hz), bool) if wanted is None else wanted
+        away = np.abs(np.array([mode.frequency_hz for mode in modes])[:, None] / frequency_hz - 1)
+        mac = np.array([[edgemon.mac(mode.shape, shape) for shape in shapes] for mode in modes]).reshape(away.shape)
+        allowed = (away <= 0.05) & (mac >= 0.85)
+        pairs = zip(*linear_sum_assignment(np.where(allowed, away + 1 - mac, 1e3)), strict=True)
+        matched = [(modes[row], true) for row, true in pairs if allowed[row, true]]
+        self.wanted += int(wanted.sum())
+        self.reported += len(modes)
+        self.false += len(modes) - len(matched)
+        for mode, true in matched:
+            if wanted[true]:
+                truth = np.array([frequency_hz[true], damping_ratio[true]])
+                error = np.abs([mode.frequency_hz, mode.damping_ratio] - truth)
+                self.errors.append(error / truth)
+                if mode.damping_std:
+                    self.covered.append(error <= 2 * np.array([mode.frequency_std_hz, mode.damping_std]))
+        return self
+
+    def add_viaduct(self, modes, truth):
+        return self.add(modes, truth["frequency_hz"], truth["damping_ratio"], truth["shapes"].T, truth["listed"])
+
+    def __str__(self):
+        text = f"found {len(self.errors)}/{self.wanted} ({len(self.errors) / self.wanted:.1%})"
+        text += f", false {self.false}/{self.reported} ({self.false / max(self.reported, 1):.1%})"
+        if self.errors:
+            text += ", median errors {:.3%} and {:.1%}".format(*np.median(self.errors, axis=0))
+        if self.covered:
+            text += ", covered {:.1%} and {:.1%}".format(*np.mean(self.covered, axis=0))
+        return text

@@ -1,0 +1,48 @@
+import os
+
+import pytest
+
+from edgemon.config import InputConfig
+from edgemon.daemon.inbox import Inbox
+
+
+@pytest.fixture
+def inbox(tmp_path):
+    return Inbox(InputConfig(directory=str(tmp_path), settle_seconds=60, ignore=["truth/*"]), {})
+
+
+def settled(inbox, now_s):
+    inbox.scan(now_s)
+    files = inbox.settled(now_s)
+    inbox.mark_queued(files)
+    return [path for path, _ in files]
+
+
+def test_a_file_is_taken_once_after_it_has_stayed_put_whatever_its_modification_time_says(inbox, tmp_path):
+    (tmp_path / "a.npy").write_text("1")
+    os.utime(tmp_path / "a.npy", (0, 0))
+    assert settled(inbox, 0) == settled(inbox, 59) == []
+    (tmp_path / "a.npy").write_text("12")
+    os.utime(tmp_path / "a.npy", (0, 0))
+    assert [settled(inbox, now_s) for now_s in (61, 120, 121, 500, 900)] == [[], [], ["a.npy"], [], []]
+
+
+def test_a_file_waits_for_an_older_one_but_not_for_ever(inbox, tmp_path):
+    (tmp_path / "a_20230327_160000.npy").touch()
+    taken = []
+    for now_s in (0, 60, 119, 120):
+        (tmp_path / "b_20230327_140000.npy").write_text("1" * now_s)
+        taken.append(settled(inbox, now_s))
+    assert taken == [[], [], [], ["a_20230327_160000.npy"]]
+
+
+def test_side_files_are_skipped_and_an_unknown_format_is_reported_once(inbox, tmp_path, caplog):
+    for name in ("x/y/a.CSV", ".b.npy", ".trash/c.npy", "d.npy.part", "truth/e.csv", "f.tdms", "g.tdms"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    os.mkfifo(tmp_path / "pipe.npy")
+    (tmp_path / "loop").symlink_to(tmp_path)
+    (tmp_path / "dangling.npy").symlink_to("nowhere")
+    assert settled(inbox, 0) + settled(inbox, 60) == ["x/y/a.CSV"]
+    [warning] = caplog.messages
+    assert ".tdms" in warning
