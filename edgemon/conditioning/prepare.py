@@ -106,7 +106,7 @@ class _Channels:
         self._names = names
 
     def leave_out(self, reasons: dict[int, str]) -> None:
-        """By present column. The rest are packed to the front of the same memory, which is most of what a record takes."""
+        """By present column. The rest are packed within the same memory, which is most of what a record takes."""
         self.excluded |= {self.kept[column]: reason for column, reason in reasons.items()}
         columns = [column for column in range(len(self.kept)) if column not in reasons]
         if not columns:
