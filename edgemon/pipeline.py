@@ -22,7 +22,7 @@ from edgemon.oma.mode import Mode
 from edgemon.oma.tones import distinct_tones_hz
 from edgemon.records import open_record
 from edgemon.records.record import Record
-from edgemon.records.start import record_start
+from edgemon.records.start import modification_ns, record_start
 from edgemon.results import ExcludedChannel, Identification, RecordResult
 from edgemon.settings import Settings
 from edgemon.version import __version__
@@ -41,7 +41,7 @@ def analyse_file(
 ) -> RecordResult:
     """`sample_rate_hz` is for a file that does not state its own."""
     with open_record(path) as record:
-        modified_ns = path.stat().st_mtime_ns
+        modified_ns = modification_ns(path.stat())
         found = analyse_record(record, record.resolve_rate_hz(sample_rate_hz), settings, show)
     start, source = record_start(record.start, path.name, modified_ns, found.duration_s)
     return RecordResult(found, record.format, start, source, __version__)

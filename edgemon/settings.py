@@ -31,7 +31,7 @@ class Settings(StrictModel):
     order_step: Annotated[int, Field(ge=1, le=100)] | None = None
 
     diagram: Literal["3d", "2d"] = "3d"
-    block_rows: Annotated[list[Annotated[int, Field(ge=3, le=5000)]], Field(min_length=1)] | None = None
+    block_rows: Annotated[list[Annotated[int, Field(ge=3, le=5000)]], Field(min_length=1, strict=False)] | None = None
     fundamental_frequency_hz: Annotated[float, Field(ge=0.001)] | None = None
     lag_count: Annotated[int, Field(ge=2, le=100)] | None = None
 

@@ -29,7 +29,7 @@ def test_the_daemon_loads_no_reader_and_no_identification():
 
 @pytest.mark.parametrize("preset", ["auto", "published"])
 def test_the_same_record_gives_the_same_modes_on_any_number_of_threads(preset):
-    one, three = (identify(preset=preset, threads=threads) for threads in (1, 3))
+    one, three = (identify(small_record(0, 1200), preset=preset, threads=threads) for threads in (1, 3))
     assert len(one.modes) >= 3
     assert frequencies(one) == frequencies(three)
     assert all(np.array_equal(a.shape, b.shape) for a, b in zip(one.modes, three.modes, strict=True))
@@ -63,7 +63,7 @@ def test_orders_and_lags_that_a_record_cannot_support_are_reduced_with_a_note():
 
 
 def test_every_choice_of_the_automatic_preset_can_be_overridden():
-    result = identify(block_rows=[20, 30], min_order=8, max_order=20, order_step=4, rank=33, fuzzy_stage=True)
+    result = identify(block_rows=(20, 30), min_order=8, max_order=20, order_step=4, rank=33, fuzzy_stage=True)
     [band] = result.settings["bands"]
     assert [band[key] for key in ("block_rows", "min_order", "max_order", "order_count", "rank")] == [
         [20, 30],

@@ -23,6 +23,8 @@ def main() -> None:
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("500")  # at the memory cap, lose a record and not the daemon
     request = json.load(sys.stdin)
+    replies = os.fdopen(os.dup(1), "w", encoding="ascii")
+    os.dup2(2, 1)  # whatever a library prints must not garble the reply
     try:
         result = analyse_file(Path(request["path"]), request["sample_rate_hz"], Settings(**request["settings"]))
         reply = json.dumps({"result": result.to_json()}, allow_nan=False)
@@ -31,7 +33,8 @@ def main() -> None:
     except Exception as error:
         reason = f"internal error ({type(error).__name__}: {error}); please report it, with the file"
         reply = json.dumps({"reason": reason, "traceback": traceback.format_exc()})
-    sys.stdout.write(reply)
+    with replies:
+        replies.write(reply)
 
 
 if __name__ == "__main__":

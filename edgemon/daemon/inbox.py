@@ -27,10 +27,9 @@ _MAX_WARNINGS = 100
 def signature_of(path: Path) -> Signature | None:
     """None if the file is out of reach."""
     try:
-        status = path.stat()
+        return Signature.of(path.stat())
     except OSError:
         return None
-    return Signature(status.st_size, status.st_mtime_ns)
 
 
 class Inbox:
@@ -106,8 +105,7 @@ class Inbox:
                 if entry.is_dir(follow_symlinks=False):
                     yield from self.records(path)
                 elif entry.is_file() and self._is_record(path):
-                    status = entry.stat()
-                    yield path, Signature(status.st_size, status.st_mtime_ns)
+                    yield path, Signature.of(entry.stat())
             except FileNotFoundError:
                 continue
             except OSError as error:

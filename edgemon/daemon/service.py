@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 
 _EVENT_SCAN_INTERVAL_S = 0.5
 _RETRY_AFTER_S = 30.0
-_ALWAYS_DUE = datetime(1970, 1, 2, tzinfo=UTC)  # whatever the clock says
+_ALWAYS_DUE = datetime(1969, 1, 1, tzinfo=UTC)  # even on a clock that has fallen back to 1970
 
 
 def run_daemon(config: Config, wakeup: Wakeup, *, once: bool) -> None:

@@ -80,7 +80,8 @@ def fit_to_record(
         cause = f"{block_rows[0]} block rows of {channels} channel(s) support no higher order"
         if len(orders) < min(2, len(plan.orders)):
             raise RecordError(f"{cause} than {highest}; raise identification.block_rows")
-        notes.append(f"model orders reduced from {_span(plan.orders)} to {_span(orders)}: {cause}")
+        change = f"model orders reduced from {_span(plan.orders)} to {_span(orders)}"
+        notes.append(f"{change}: {cause}; set identification.min_order and max_order lower to silence this")
     return replace(plan, block_rows=block_rows, orders=orders), notes
 
 

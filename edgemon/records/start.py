@@ -1,5 +1,6 @@
 """When a record starts."""
 
+import os
 import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
@@ -10,6 +11,11 @@ StartSource: TypeAlias = Literal["file", "name", "modified"]
 _TIME_IN_NAME = re.compile(
     r"(?<!\d)((?:19|20|21)\d\d)[-_]?(\d\d)[-_]?(\d\d)[-_T ]?(\d\d)[-_:.]?(\d\d)[-_:.]?(\d\d)(?!\d)", re.ASCII
 )
+
+
+def modification_ns(status: os.stat_result) -> int:
+    """Held to the years 1970 to 2262, which SQLite and `datetime` can take, whatever a bad clock stamped."""
+    return min(max(status.st_mtime_ns, 0), 2**63 - 1)
 
 
 def record_start(

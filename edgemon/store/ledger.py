@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, delete, func, insert, select, update
 
-from edgemon.records.start import StartSource, record_start
+from edgemon.records.start import StartSource, modification_ns, record_start
 from edgemon.store.tables import records
 from edgemon.store.values import now_utc
 from edgemon.text import format_utc, printable
@@ -22,6 +22,10 @@ class Signature(NamedTuple):
 
     size_bytes: int
     modified_ns: int
+
+    @classmethod
+    def of(cls, status: os.stat_result) -> "Signature":
+        return cls(status.st_size, modification_ns(status))
 
 
 @dataclass(frozen=True)

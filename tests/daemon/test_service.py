@@ -258,6 +258,13 @@ def test_file_events_need_no_rescan_and_odd_names_stay_on_one_line(site):
     site.wait_for_log(r"br\xfccke\n100%s.npy: 4 min record")
 
 
+def test_files_stamped_by_a_wild_clock_block_nothing(site):
+    os.utime(site.drop("future.npy"), (0, 14_000_000_000))
+    os.utime(site.drop("past.npy"), (0, -2_000_000_000))
+    site.run_once()
+    assert site.statuses() == {"future.npy": "done", "past.npy": "done"}
+
+
 def test_a_standing_warning_is_logged_once_and_stored_each_time(site):
     for name in (FIRST, SECOND):
         site.drop(name, np.column_stack([small_record(), np.zeros(30_000)]))

@@ -25,7 +25,7 @@ def tone(frequency_hz, samples, channels, rate_hz=125):
         pytest.param([2.0, 6.5], 0.001, 4, 30, 100, 0.001, id="0.1 % damping"),
         pytest.param([3.0, 8.0], 0.1, 6, 30, 100, 0.02, id="10 % damping"),
         pytest.param([1.5, 4.0, 4.6, 12.0], 0.01, 1, 30, 100, 0.005, id="one channel"),
-        pytest.param([1.0, 2.5, 6.0, 14.0], 0.02, 300, 5, 50, 0.01, id="300 channels"),
+        pytest.param([1.0, 2.5, 6.0, 14.0], 0.02, 300, 15, 50, 0.01, id="300 channels"),
         pytest.param([0.7, 3.0, 9.0], 0.01, 3, 20, 25, 0.005, id="slower than the analysis rate"),
     ],
 )
