@@ -4,7 +4,6 @@ import math
 import subprocess
 import sys
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -12,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from edgemon.errors import EdgemonError, StoreError
+from edgemon.progress import ShowProgress
 from edgemon.simulate.bridge import RATE_HZ, bridge_record, girder_bridge
 from edgemon.store import queries
 from edgemon.store.database import reading
@@ -33,7 +33,7 @@ database = "{DATABASE}"
 """
 
 
-def run_demo(folder: Path, show: Callable[[str, int, int | None], None]) -> None:
+def run_demo(folder: Path, show: ShowProgress) -> None:
     _prepare(folder)
     command = [sys.executable, "-P", "-m", "edgemon", "run", "--config", str((folder / CONFIG).absolute())]
     with (folder / LOG).open("wb") as log, subprocess.Popen(command, stderr=log) as daemon:
@@ -64,7 +64,7 @@ def _prepare(folder: Path) -> None:
     (folder / CONFIG).write_text(_CONFIG_TEXT, encoding="utf-8")
 
 
-def _write_records(inbox: Path, show: Callable[[str, int, int | None], None]) -> None:
+def _write_records(inbox: Path, show: ShowProgress) -> None:
     midnight = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(days=1)
     for index in range(RECORDS):
         show("simulating", index, RECORDS)

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -20,6 +20,7 @@ from edgemon.oma.extraction import STAGES
 from edgemon.oma.fixed import identify_fixed
 from edgemon.oma.mode import Mode
 from edgemon.oma.tones import distinct_tones_hz
+from edgemon.progress import ShowProgress, silent
 from edgemon.records import open_record
 from edgemon.records.record import Record
 from edgemon.records.start import modification_ns, record_start
@@ -27,17 +28,11 @@ from edgemon.results import ExcludedChannel, Identification, RecordResult
 from edgemon.settings import Settings
 from edgemon.version import __version__
 
-Progress = Callable[[str, int, int | None], None]  # stage, steps done, steps in all
-
 _MOST_DEFAULT_THREADS = 4  # each costs memory, and there are only a handful of lags to share out
 
 
-def _silent(stage: str, done: int, total: int | None) -> None:
-    """Shows no progress."""
-
-
 def analyse_file(
-    path: Path, sample_rate_hz: float | None, settings: Settings, show: Progress = _silent
+    path: Path, sample_rate_hz: float | None, settings: Settings, show: ShowProgress = silent
 ) -> RecordResult:
     """`sample_rate_hz` is for a file that does not state its own."""
     with open_record(path) as record:
@@ -48,7 +43,7 @@ def analyse_file(
 
 
 def analyse_record(
-    record: Record, sample_rate_hz: float, settings: Settings, show: Progress = _silent
+    record: Record, sample_rate_hz: float, settings: Settings, show: ShowProgress = silent
 ) -> Identification:
     values = presets.resolve(settings)
     began_s = time.perf_counter()

@@ -31,7 +31,7 @@ def track_record(connection: Connection, record_id: int, file: str, config: Trac
     if first:
         _add_references(connection, references_from_modes(list(found.values()), channels), f"record {file}")
         references = _active_references(connection)
-    return Tracked(_match(connection, record_id, references, config), len(references), first)
+    return Tracked(_match(connection, record_id, channels, found, references, config), len(references), first)
 
 
 def adopt_references(
@@ -46,12 +46,18 @@ def adopt_references(
     _add_references(connection, references, source)
     stored = _active_references(connection)
     for record_id in connection.scalars(select(analyses.c.record_id)).all():
-        _match(connection, record_id, stored, config)
+        _match(connection, record_id, *_stored_modes(connection, record_id), stored, config)
     return True
 
 
-def _match(connection: Connection, record_id: int, references: dict[int, Reference], config: TrackingConfig) -> int:
-    channels, found = _stored_modes(connection, record_id)
+def _match(
+    connection: Connection,
+    record_id: int,
+    channels: tuple[str, ...],
+    found: dict[int, Mode],
+    references: dict[int, Reference],
+    config: TrackingConfig,
+) -> int:
     tolerances = config.frequency_tolerance, config.mac_tolerance
     reference_ids, mode_ids = list(references), list(found)
     rows = [
