@@ -28,7 +28,7 @@ from fractions import Fraction
 from pathlib import Path
 from threadpoolctl import threadpool_limits
 from edgemon.conditioning.resampling import resample_array
-from edgemon.records import open_record
+from edgemon.records.opening import open_record
 with threadpool_limits(1), ThreadPoolExecutor(2) as pool, open_record(Path(sys.argv[1])) as record:
     resample_array(record.blocks, Fraction(8, 25), "sharp", pool)
 """

@@ -10,7 +10,7 @@ from edgemon.oma.shapes import mac_matrix
 from edgemon.pipeline import analyse_record
 from edgemon.records.record import Record, check_array, in_blocks, numbered_channels
 from edgemon.results import Identification
-from edgemon.settings import Settings
+from edgemon.settings import HIGHEST_RATE_HZ, LOWEST_RATE_HZ, Settings
 
 
 def identify(
@@ -32,10 +32,12 @@ def identify(
     names = numbered_channels(array.shape[1]) if channels is None else tuple(channels)
     if len(names) != array.shape[1]:
         raise RecordError(f"{len(names)} channel names were given for {array.shape[1]} channels")
-    if not 0.01 <= sample_rate_hz <= 1e6:
-        raise RecordError(f"sample_rate_hz must be from 0.01 to 1000000, not {sample_rate_hz}")
-    record = Record("array", names, in_blocks(len(array), len(names), lambda start, stop: array[start:stop]))
-    return analyse_record(record, float(sample_rate_hz), settings or Settings())
+    if not LOWEST_RATE_HZ <= sample_rate_hz <= HIGHEST_RATE_HZ:
+        raise RecordError(
+            f"sample_rate_hz must be from {LOWEST_RATE_HZ} to {HIGHEST_RATE_HZ:.0f}, not {sample_rate_hz}"
+        )
+    blocks = in_blocks(len(array), len(names), lambda start, stop: array[start:stop])
+    return analyse_record(Record("array", names, blocks, float(sample_rate_hz)), settings or Settings())
 
 
 def mac(first: ArrayLike, second: ArrayLike) -> float:

@@ -4,12 +4,13 @@ import difflib
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
 
 from edgemon.errors import ConfigError
-from edgemon.settings import Rate, Settings, StrictModel, Tolerance
+from edgemon.records.options import ReadOptions
+from edgemon.settings import Settings, StrictModel, Tolerance
 from edgemon.text import read_text
 
 
@@ -25,12 +26,12 @@ def _from_config_folder(value: object, info: ValidationInfo) -> Path:
 ConfigPath = Annotated[Path, BeforeValidator(_from_config_folder)]
 
 
-class InputConfig(StrictModel):
+class InputConfig(ReadOptions):
     directory: ConfigPath
-    sample_rate_hz: Rate | None = None
     settle_seconds: Annotated[float, Field(ge=0, le=86_400)] = 60.0
     rescan_seconds: Annotated[float, Field(ge=0.1, le=86_400)] = 60.0
     ignore: list[str] = Field(default_factory=list)
+    also_take: list[str] = Field(default_factory=list)
 
 
 class StorageConfig(StrictModel):
@@ -109,6 +110,7 @@ def _suggestion(key: str, model: type[BaseModel]) -> str:
 def _keys(model: type[BaseModel]) -> list[str]:
     keys = list(model.model_fields)
     for name, field in model.model_fields.items():
-        if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
-            keys += [f"{name}.{key}" for key in _keys(field.annotation)]
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if isinstance(kind, type) and issubclass(kind, BaseModel):
+                keys += [f"{name}.{key}" for key in _keys(kind)]
     return keys

@@ -13,7 +13,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from edgemon import presets
-from edgemon.conditioning.prepare import prepare
+from edgemon.conditioning.prepare import Prepared, UnusableError, prepare
 from edgemon.errors import RecordError
 from edgemon.oma.automatic import identify_automatically
 from edgemon.oma.extraction import STAGES
@@ -21,9 +21,10 @@ from edgemon.oma.fixed import identify_fixed
 from edgemon.oma.mode import Mode
 from edgemon.oma.tones import distinct_tones_hz
 from edgemon.progress import ShowProgress, silent
-from edgemon.records import open_record
+from edgemon.records.opening import open_record
+from edgemon.records.options import ReadOptions
 from edgemon.records.record import Record
-from edgemon.records.start import modification_ns, record_start
+from edgemon.records.start import record_start
 from edgemon.results import ExcludedChannel, Identification, RecordResult
 from edgemon.settings import Settings
 from edgemon.version import __version__
@@ -31,33 +32,21 @@ from edgemon.version import __version__
 _MOST_DEFAULT_THREADS = 4  # each costs memory, and there are only a handful of lags to share out
 
 
-def analyse_file(
-    path: Path, sample_rate_hz: float | None, settings: Settings, show: ShowProgress = silent
-) -> RecordResult:
-    """`sample_rate_hz` is for a file that does not state its own."""
-    with open_record(path) as record:
-        modified_ns = modification_ns(path.stat())
-        found = analyse_record(record, record.resolve_rate_hz(sample_rate_hz), settings, show)
-    start, source = record_start(record.start, path.name, modified_ns, found.duration_s)
-    return RecordResult(found, record.format, start, source, __version__)
+def analyse_file(path: Path, options: ReadOptions, settings: Settings, show: ShowProgress = silent) -> RecordResult:
+    with open_record(path, options) as record:
+        found = analyse_record(record, settings, show)
+    start, source = record_start(record, path, found.duration_s, options)
+    found = replace(found, notes=(*record.remarks.notes(found.sample_rate_hz), *found.notes))
+    return RecordResult(found, record.format, start, source, __version__, record.remarks.cut_short)
 
 
-def analyse_record(
-    record: Record, sample_rate_hz: float, settings: Settings, show: ShowProgress = silent
-) -> Identification:
+def analyse_record(record: Record, settings: Settings, show: ShowProgress = silent) -> Identification:
+    sample_rate_hz = record.analysable_rate_hz()
     values = presets.resolve(settings)
     began_s = time.perf_counter()
-    with _workers(settings.threads) as pool:
+    with workers(settings.threads) as pool:
         show("reading and filtering", 0, None)
-        prepared = prepare(
-            record.blocks,
-            record.channels,
-            sample_rate_hz,
-            settings.analysis_rate_hz,
-            values["anti_alias_filter"],
-            values["detrend"],
-            pool,
-        )
+        prepared = condition(record, sample_rate_hz, settings, pool)
         prepared_s = time.perf_counter()
         plan = presets.make_plan(settings, prepared.signals.rate_hz)
         method = identify_automatically if settings.preset == "auto" else identify_fixed
@@ -88,8 +77,21 @@ def analyse_record(
     )
 
 
+def condition(record: Record, sample_rate_hz: float, settings: Settings, pool: Executor) -> Prepared:
+    values = presets.resolve(settings)
+    kind, detrend = values["anti_alias_filter"], values["detrend"]
+    try:
+        return prepare(record.blocks, record.channels, sample_rate_hz, settings.analysis_rate_hz, kind, detrend, pool)
+    except UnusableError as error:
+        if record.remarks.cut_short:
+            raise UnusableError(
+                f"the file is cut short ({record.remarks.cut_short}): {error}", error.excluded
+            ) from None
+        raise
+
+
 @contextmanager
-def _workers(threads: int | None) -> Iterator[Executor]:
+def workers(threads: int | None) -> Iterator[Executor]:
     """Our own threads, with one BLAS thread each: on matrices this small, BLAS's own threads mostly wait."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     pool = ThreadPoolExecutor(threads or min(cores, _MOST_DEFAULT_THREADS))

@@ -46,6 +46,7 @@ class RecordResult:
     start: datetime
     start_source: str
     version: str
+    cut_short: str | None = None  # the sign that the file is truncated
 
     def to_json(self) -> dict[str, Any]:
         found = self.identification
@@ -55,6 +56,7 @@ class RecordResult:
             "start_source": self.start_source,
             "duration_s": found.duration_s,
             "version": self.version,
+            "cut_short": self.cut_short,
             **{field.name: getattr(found, field.name) for field in fields(found)},
             "modes": [_mode_to_json(mode) for mode in found.modes],
             "excluded_channels": [asdict(channel) for channel in found.excluded_channels],
@@ -67,7 +69,8 @@ class RecordResult:
         values["excluded_channels"] = [ExcludedChannel(**channel) for channel in data["excluded_channels"]]
         values |= {name: tuple(value) for name, value in values.items() if isinstance(value, list)}
         start = datetime.fromisoformat(data["start_utc"])
-        return RecordResult(Identification(**values), data["format"], start, data["start_source"], data["version"])
+        others = {name: data[name] for name in ("format", "start_source", "version", "cut_short")}
+        return RecordResult(Identification(**values), start=start, **others)
 
 
 def _mode_to_json(mode: Mode) -> dict[str, Any]:

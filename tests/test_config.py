@@ -71,11 +71,33 @@ def test_the_values_that_the_example_gives_as_the_published_ones_are():
         ("[daemon]\ndaily_time_utc = '25:00'", "daemon.daily_time_utc"),
         ("[tracking]\nreference_file = ''", "tracking.reference_file: must be a path"),
         ("oops", "line 5"),
+        ("[input.binary]\nsample_type = 'int16'", "input.binary.channels: missing"),
+        ("[input.binary]\nchanels = 3", "did you mean input.binary.channels?"),
+        ("[input.unit]\n'*' = 'furlongs'", "input.unit: 'furlongs' is not a known unit"),
+        ("[input.scale]\n'*' = 0", "input.scale: a scale cannot be 0"),
     ],
 )
 def test_a_fault_is_refused_with_the_name_of_its_key(load, addition, message):
     with pytest.raises(ConfigError, match=re.escape(message)):
         load(SMALLEST + addition + "\n")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "timezone = 'Rome'",
+        "timezone = '../../etc/passwd'",
+        "timezone = '+25:00'",
+        "name_pattern = '%H%M'",
+        "name_pattern = '%Y%m%d%Q'",
+        "encoding = 'base64'",
+        "delimiter = 'tab'",
+        "include = 'deck*'",
+    ],
+)
+def test_a_fault_in_how_files_are_read_is_refused_too(load, line):
+    with pytest.raises(ConfigError, match=rf"input\.{line.split()[0]}: m[ua]"):
+        load(SMALLEST.replace("[storage]", f"{line}\n[storage]"))
 
 
 def test_missing_keys_a_legacy_encoding_and_a_missing_file(load, tmp_path):

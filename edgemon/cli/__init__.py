@@ -6,12 +6,20 @@ import os
 import sys
 from collections.abc import Sequence
 
-from edgemon.cli import check, demo, identify, run, status
+from edgemon.cli import check, demo, identify, init, inspect, run, status
 from edgemon.errors import EdgemonError
 from edgemon.logs import print_error
 from edgemon.version import __version__
 
-_COMMANDS = {"demo": demo, "identify": identify, "run": run, "status": status, "check": check}
+_COMMANDS = {
+    "demo": demo,
+    "inspect": inspect,
+    "identify": identify,
+    "init": init,
+    "run": run,
+    "status": status,
+    "check": check,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

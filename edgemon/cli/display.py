@@ -1,15 +1,15 @@
 """Tables and progress."""
 
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 from edgemon.progress import ShowProgress, silent
 
 
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """The first column is set left and the others, being numbers, right."""
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], words: Collection[int] = (0,)) -> None:
+    """The columns in `words` are set left and the others, being numbers, right."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -17,7 +17,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for column, heading in enumerate(headings):
-        table.add_column(heading, justify="right" if column else "left", overflow="fold")
+        table.add_column(heading, justify="left" if column in words else "right", overflow="fold")
     for row in rows:
         table.add_row(*map(Text, row))  # as Text, so that brackets in a name are not markup
     Console(width=None if sys.stdout.isatty() else 200).print(table)

@@ -9,14 +9,12 @@ Modes are found up to 95 % of half the analysis rate: 19 Hz by default.
 
 import argparse
 import json
-import math
 import sys
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from edgemon.cli.display import number, print_table, progress
-from edgemon.cli.options import add_json
-from edgemon.errors import ConfigError, RecordError
+from edgemon.cli.options import add_json, add_optional_config, add_record, hertz, naming, record_settings
+from edgemon.errors import ConfigError
 from edgemon.text import counted, format_duration, printable
 
 if TYPE_CHECKING:
@@ -24,40 +22,33 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="a .npy or .csv record")
-    parser.add_argument("--rate", type=_hertz, metavar="HZ", help="sample rate, if the file does not state it")
-    parser.add_argument("--analysis-rate", type=_hertz, metavar="HZ", help="rate to resample to (default: 40)")
+    add_record(parser, "FILE")
+    parser.add_argument("--analysis-rate", type=hertz, metavar="HZ", help="rate to resample to (default: 40)")
     parser.add_argument(
         "--preset",
         choices=["auto", "published"],
         help="auto (default) adapts to the record; published is the paper's bridge analysis",
     )
-    parser.add_argument("--config", type=Path, metavar="FILE", help="take rate and settings from it; flags win")
+    add_optional_config(parser)
     add_json(parser)
 
 
 def execute(options: argparse.Namespace) -> int:
     from pydantic import ValidationError
 
-    from edgemon.config import describe_errors, load_config
+    from edgemon.config import describe_errors
     from edgemon.pipeline import analyse_file
     from edgemon.settings import Settings
 
-    rate_hz, values = options.rate, {}
-    if options.config:
-        config = load_config(options.config, defaults={"input": {"directory": "."}, "storage": {"database": "unused"}})
-        rate_hz, values = rate_hz or config.input.sample_rate_hz, config.identification.model_dump()
+    reading, settings = record_settings(options, options.config)
     flags = {"preset": options.preset, "analysis_rate_hz": options.analysis_rate}
     try:
-        settings = Settings(**values | {key: value for key, value in flags.items() if value is not None})
+        settings = Settings(**settings.model_dump() | {key: value for key, value in flags.items() if value is not None})
     except ValidationError as error:
         raise ConfigError(describe_errors(error, Settings)) from None
 
-    try:
-        with progress() as show:
-            result = analyse_file(options.file, rate_hz, settings, show)
-    except RecordError as error:
-        raise RecordError(f"{printable(options.file)}: {error}") from None
+    with naming(options.file), progress() as show:
+        result = analyse_file(options.file, reading, settings, show)
     found = result.identification
     for channel in found.excluded_channels:
         print(f"warning: channel {channel.name} left out ({channel.reason})", file=sys.stderr)
@@ -92,13 +83,3 @@ def _print_modes(file: str, found: "Identification") -> None:
         )
     if found.tones_hz:
         print("\nSteady tones, not modes: " + ", ".join(f"{tone:.3f} Hz" for tone in found.tones_hz))
-
-
-def _hertz(text: str) -> float:
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
-    if not 0.01 <= value <= 1e6:
-        raise argparse.ArgumentTypeError(f"'{text}' is not a rate from 0.01 to 1000000 Hz")
-    return value

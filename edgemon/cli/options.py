@@ -1,7 +1,19 @@
 """Arguments that several commands share."""
 
 import argparse
+import math
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from edgemon.errors import ConfigError, RecordError
+from edgemon.text import printable
+
+if TYPE_CHECKING:
+    from edgemon.records.options import ReadOptions
+    from edgemon.settings import Settings
 
 DEFAULT_CONFIG = Path("/etc/edgemon/config.toml")
 
@@ -14,3 +26,79 @@ def add_config(parser: argparse.ArgumentParser) -> None:
 
 def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON, and nothing else, on standard output")
+
+
+def add_optional_config(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--config", type=Path, metavar="FILE", help="take the settings from it; flags win")
+
+
+def add_record(parser: argparse.ArgumentParser, metavar: str) -> None:
+    parser.add_argument("file", type=Path, metavar=metavar, help="a record, in any format that edgemon reads")
+    parser.add_argument("--rate", type=hertz, metavar="HZ", help="sample rate, if the file does not state it")
+    parser.add_argument(
+        "--set",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="a key of the config's [input] table, as in --set timezone=Europe/Rome; may be repeated",
+    )
+
+
+def record_settings(options: argparse.Namespace, config_file: Path | None) -> "tuple[ReadOptions, Settings]":
+    """From the flags of `add_record`, over a config that needs no paths."""
+    from pydantic import ValidationError
+
+    from edgemon.config import describe_errors, load_config
+    from edgemon.records.options import ReadOptions
+    from edgemon.settings import Settings
+
+    keys: dict[str, Any] = {}
+    settings = Settings()
+    if config_file:
+        config = load_config(config_file, defaults={"input": {"directory": "."}, "storage": {"database": "unused"}})
+        keys, settings = config.input.reading_keys(), config.identification
+    for key, value in options.set:
+        table, _, inner = key.partition(".")
+        outer = keys.get(table)
+        keys[table] = {**(outer if isinstance(outer, dict) else {}), inner.strip('"'): value} if inner else value
+    if options.rate:
+        keys["sample_rate_hz"] = options.rate
+    try:
+        return ReadOptions(**keys), settings
+    except ValidationError as error:
+        raise ConfigError(f"--set {describe_errors(error, ReadOptions)}") from None
+
+
+@contextmanager
+def naming(file: Path) -> Iterator[None]:
+    """Puts the file's name before a record's fault."""
+    try:
+        yield
+    except RecordError as error:
+        raise RecordError(f"{printable(file)}: {printable(str(error))}") from None
+
+
+def hertz(text: str) -> float:
+    from edgemon.settings import HIGHEST_RATE_HZ, LOWEST_RATE_HZ
+
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not LOWEST_RATE_HZ <= value <= HIGHEST_RATE_HZ:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a rate from {LOWEST_RATE_HZ} to {HIGHEST_RATE_HZ:.0f} Hz")
+    return value
+
+
+def _assignment(text: str) -> tuple[str, object]:
+    """The value is TOML, or else plain text."""
+    key, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"'{text}' is not of the form KEY=VALUE")
+    try:
+        parsed = tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        parsed = value
+    key = key.strip().removeprefix("input.")
+    return key, [parsed] if key in ("include", "exclude") and isinstance(parsed, str) else parsed

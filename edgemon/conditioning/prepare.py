@@ -28,6 +28,14 @@ _ROUNDING = 1e-6
 _ROWS_PER_STEP = 4096
 
 
+class UnusableError(RecordError):
+    """The samples could be read, but are too few or too faulty."""
+
+    def __init__(self, message: str, excluded: dict[int, str] | None = None) -> None:
+        super().__init__(message)
+        self.excluded = excluded or {}  # reasons, by channel, as far as they were found
+
+
 @dataclass(frozen=True)
 class Prepared:
     signals: Signals  # of the channels that were kept, scaled by one common factor
@@ -52,7 +60,7 @@ def prepare(
     lead = 0 if ratio == 1 else half_length(kind)
     if len(samples) < _FEWEST_SAMPLES:
         needed_s = (_FEWEST_SAMPLES + 2 * lead) / rate_hz + survey.window / sample_rate_hz
-        raise RecordError(
+        raise UnusableError(
             f"too short to identify: {survey.samples / sample_rate_hz:.1f} s, and {math.ceil(needed_s)} s is the least"
         )
 
@@ -62,7 +70,8 @@ def prepare(
     channels.leave_out(faults.reasons)
     usable = _usable(faults, len(samples), survey.window * float(ratio), lead)
     if usable.sum() < _FEWEST_SAMPLES:
-        raise RecordError(f"gaps and glitches leave only {usable.sum() / rate_hz:.0f} s of signal; check the logger")
+        message = f"gaps and glitches leave only {usable.sum() / rate_hz:.0f} s of signal; check the logger"
+        raise UnusableError(message, channels.excluded)
 
     _bridge(channels.samples, usable)
     if detrend == "line":
@@ -111,7 +120,7 @@ class _Channels:
         columns = [column for column in range(len(self.kept)) if column not in reasons]
         if not columns:
             first = f"{self._names[0]} is {self.excluded[0]}"
-            raise RecordError(f"no usable channel ({first}); check the logger and its sensors")
+            raise UnusableError(f"no usable channel ({first}); check the logger and its sensors", self.excluded)
         if reasons:
             count = len(self.samples)
             packed = self.samples.reshape(-1)[: count * len(columns)].reshape(count, -1)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from edgemon.errors import EdgemonError
 from edgemon.pipeline import analyse_file
+from edgemon.records.options import ReadOptions
 from edgemon.settings import Settings
 
 
@@ -26,7 +27,7 @@ def main() -> None:
     replies = os.fdopen(os.dup(1), "w", encoding="ascii")
     os.dup2(2, 1)  # whatever a library prints must not garble the reply
     try:
-        result = analyse_file(Path(request["path"]), request["sample_rate_hz"], Settings(**request["settings"]))
+        result = analyse_file(Path(request["path"]), ReadOptions(**request["input"]), Settings(**request["settings"]))
         reply = json.dumps({"result": result.to_json()}, allow_nan=False)
     except EdgemonError as error:
         reply = json.dumps({"reason": str(error)})

@@ -6,21 +6,28 @@ closed. So a file is taken once its size and modification time have stayed put, 
 
 import logging
 import os
+import re
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from datetime import datetime
 from fnmatch import fnmatchcase
 from pathlib import Path, PurePath
 
 from edgemon.config import InputConfig
-from edgemon.records import SUFFIXES
-from edgemon.store.ledger import Signature, estimated_start
+from edgemon.records.formats import is_record_name
+from edgemon.records.start import estimated_start
+from edgemon.store.ledger import Signature
 from edgemon.text import printable
 
 log = logging.getLogger(__name__)
 
-# Unfinished copies, and edgemon's own files where they share the inbox.
-_QUIET_SUFFIXES = {".part", ".tmp", ".filepart", ".toml", ".json", ".log", ".lock", ".db", ".db-wal", ".db-shm"}
+# Unfinished copies, loggers' side files, and edgemon's own files where they share the inbox.
+_SIDE_FILE = re.compile(
+    r"(\.(part|partial|tmp|temp|filepart|crdownload|swp|bak|backup|tdms_index|md5|sha256|ini|toml|json|log|lock|db)"
+    r"|\.log(\.\d+)?\.gz|-wal|-shm|-journal|~)$|(^|/)~",
+    re.IGNORECASE,
+)
 _MAX_WARNINGS = 100
 
 
@@ -58,7 +65,7 @@ class Inbox:
             elif signature != earlier:
                 self.settling[path] = signature, now_s
         ready, older_unsettled = [], False
-        for path in sorted(self.settling, key=lambda path: estimated_start(path, self.settling[path][0])[0]):
+        for path in sorted(self.settling, key=self._estimated_start):
             signature, since_s = self.settling[path]
             if now_s - since_s >= self._config.settle_seconds * (2 if older_unsettled else 1):
                 ready.append((path, signature))
@@ -76,7 +83,7 @@ class Inbox:
 
     def is_news(self, path: str) -> bool:
         """Whether a change to this file calls for a scan. Safe to call from another thread."""
-        return path not in self.settling and path.lower().endswith(SUFFIXES) and not self._is_ignored(path)
+        return path not in self.settling and self._has_record_name(path) and not self._is_ignored(path)
 
     def mark_queued(self, files: list[tuple[str, Signature]]) -> None:
         for path, signature in files:
@@ -114,17 +121,23 @@ class Inbox:
     def _is_ignored(self, path: str) -> bool:
         return "/." in f"/{path}" or any(fnmatchcase(path, pattern) for pattern in self._config.ignore)
 
+    def _has_record_name(self, path: str) -> bool:
+        wanted = is_record_name(path) or any(fnmatchcase(path, pattern) for pattern in self._config.also_take)
+        return wanted and not _SIDE_FILE.search(path)
+
     def _is_record(self, path: str) -> bool:
-        if path.lower().endswith(SUFFIXES):
+        if self._has_record_name(path):
             return True
-        suffix = PurePath(path).suffix.lower()
-        if suffix not in _QUIET_SUFFIXES and not suffix.endswith(("~", "-journal")):
+        if not _SIDE_FILE.search(path):
             self._warn_once(
-                f"*{suffix}",
-                f"skipping {printable(path)} and others like it: edgemon reads {' and '.join(SUFFIXES)} files; "
-                "list them in input.ignore to silence this",
+                f"*{PurePath(path).suffix.lower()}",
+                f"skipping {printable(path)} and others like it: the suffix is that of no known format; "
+                "list them in input.also_take if they are records, or in input.ignore if not",
             )
         return False
+
+    def _estimated_start(self, path: str) -> datetime:
+        return estimated_start(path, self.settling[path][0].modified_ns, self._config)[0]
 
     def _warn_once(self, subject: str, message: str) -> None:
         if subject not in self._warned and len(self._warned) < _MAX_WARNINGS:

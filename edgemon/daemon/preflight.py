@@ -7,7 +7,7 @@ from contextlib import closing
 from edgemon.config import Config
 from edgemon.daemon.inbox import Inbox
 from edgemon.errors import ConfigError, RecordError
-from edgemon.records import open_record
+from edgemon.records.opening import open_record
 from edgemon.reference_file import load_references
 from edgemon.store.database import Database
 from edgemon.store.schema import is_current
@@ -30,8 +30,8 @@ def _records(config: Config) -> str:
     faults = []
     for path, _ in sorted(files, key=lambda file: file[1].modified_ns, reverse=True)[:_RECORDS_TRIED]:
         try:
-            with open_record(config.input.directory / path) as record:
-                rate_hz = record.resolve_rate_hz(config.input.sample_rate_hz)
+            with open_record(config.input.directory / path, config.input) as record:
+                rate_hz = record.analysable_rate_hz()
         except RecordError as error:
             faults.append(f"{printable(path)}: {error}")
         else:

@@ -22,6 +22,7 @@ from edgemon.daemon.systemd import Notifier
 from edgemon.daemon.wakeup import Wakeup
 from edgemon.daemon.watcher import Watcher
 from edgemon.errors import ConfigError, EdgemonError, StoreError
+from edgemon.records.formats import FORMATS
 from edgemon.reference_file import load_references
 from edgemon.store import ledger
 from edgemon.store.database import Database, open_for_writing
@@ -66,7 +67,8 @@ class _Service:
 
         setup = {
             "version": __version__,
-            "sample_rate_hz": config.input.sample_rate_hz,
+            "input": config.input.reading_keys(),
+            "extras": [each.extra for each in FORMATS if each.extra and each.is_installed()],
             "record_timeout_seconds": config.daemon.record_timeout_seconds,
             "identification": config.identification.model_dump(exclude_defaults=True),
         }
@@ -148,7 +150,7 @@ class _Service:
     def _queue_settled(self) -> None:
         if files := self._inbox.settled(time.monotonic()):
             with self._database.transaction() as connection:
-                ledger.enqueue(connection, files)
+                ledger.enqueue(connection, files, self._config.input)
                 waiting = ledger.queue_length(connection)
             self._inbox.mark_queued(files)
             self._work_wanted = True

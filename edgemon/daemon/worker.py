@@ -26,7 +26,7 @@ class StoppedError(Exception):
 def analyse_in_child(path: Path, config: Config, stopping: threading.Event) -> RecordResult:
     """Raises `RecordError` with the reason if there is no result."""
     settings = config.identification.model_dump()
-    request = json.dumps({"path": str(path), "sample_rate_hz": config.input.sample_rate_hz, "settings": settings})
+    request = json.dumps({"path": str(path), "input": config.input.reading_keys(), "settings": settings})
     lifeline, our_end = os.pipe()
     try:
         with subprocess.Popen(

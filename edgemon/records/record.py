@@ -1,52 +1,75 @@
-"""What every reader returns."""
+"""A record as the analysis takes it, whatever file it came from."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Literal
 
 import numpy as np
 
 from edgemon.arrays import FloatArray
 from edgemon.errors import RecordError
+from edgemon.records.limits import MAX_CHANNELS
 from edgemon.text import channel_key
 
-MAX_CHANNELS = 1000
 _VALUES_PER_BLOCK = 1_000_000
-_RATE_TOLERANCE = 0.002  # far above a crystal's error, far below a wrong setting
+_NEVER = datetime.fromtimestamp(0, UTC)
+
+
+@dataclass
+class Remarks:
+    """What reading has found out. It is complete only once the last block has been read."""
+
+    guesses: list[str] = field(default_factory=list)  # what the file left open, and how it was settled
+    warnings: list[str] = field(default_factory=list)  # for the log and the database
+    other_columns: dict[str, str] = field(default_factory=dict)  # why each is no channel
+    settings: dict[str, object] = field(default_factory=dict)  # keys of `[input]` that later files may need
+    cut_short: str | None = None  # the sign of it
+    gaps: int = 0
+    lost_samples: int = 0
+    last_local_time: datetime | None = None  # in a time column that gives no zone
+
+    def notes(self, sample_rate_hz: float | None) -> list[str]:
+        notes = list(self.warnings)
+        if self.cut_short:
+            notes.append(f"cut short: the file is truncated ({self.cut_short}), and is used up to the cut")
+        if self.gaps:
+            length = f" ({self.lost_samples / sample_rate_hz:.3g} s)" if sample_rate_hz else ""
+            notes.append(f"gaps in time: {self.gaps}, with {self.lost_samples} samples{length} missing")
+        return notes
 
 
 @dataclass(frozen=True)
 class Record:
-    """Channel names, what the file says of rate and start (None if nothing), and blocks of (samples, channels)."""
-
     format: str
     channels: tuple[str, ...]
-    blocks: Iterator[FloatArray]
+    blocks: Iterator[FloatArray]  # (samples, channels), in one unit, with rows of NaN in gaps
     sample_rate_hz: float | None = None
-    start: datetime | None = None
+    rate_source: Literal["file", "config"] | None = None
+    start: datetime | None = None  # as the file states it; without a zone if it gives none
+    modified: datetime = _NEVER
+    units: tuple[str, ...] = ()  # of each channel in the file or the config; empty if unknown
+    factors: tuple[float, ...] = ()  # that each channel was multiplied by, to bring its unit into line
+    unfit: str | None = None  # why these channels can be shown but not analysed
+    remarks: Remarks = field(default_factory=Remarks)
 
     def __post_init__(self) -> None:
         if len(self.channels) > MAX_CHANNELS:
-            raise RecordError(f"{len(self.channels)} channels are more than the limit of {MAX_CHANNELS}")
+            raise RecordError(f"the record has {len(self.channels)} channels; the limit is {MAX_CHANNELS} channels")
         if not self.channels:
             raise RecordError("the record has no channel")
         repeated = [name for name, count in Counter(map(channel_key, self.channels)).items() if count > 1]
         if repeated:
             raise RecordError(f"more than one channel is named '{repeated[0]}'; names must differ")
 
-    def resolve_rate_hz(self, given_hz: float | None) -> float:
-        """The file's own rate, else the given one. A wrong rate shifts every frequency, so they must agree."""
+    def analysable_rate_hz(self) -> float:
+        """The sample rate. Raises `RecordError` if it is unknown, or the channels are not fit for analysis."""
+        if self.unfit:
+            raise RecordError(self.unfit)
         if self.sample_rate_hz is None:
-            if given_hz is None:
-                raise RecordError(
-                    "the file does not state its sample rate; set input.sample_rate_hz in the config, or pass --rate"
-                )
-            return given_hz
-        if given_hz is not None and abs(given_hz / self.sample_rate_hz - 1) > _RATE_TOLERANCE:
             raise RecordError(
-                f"the file is sampled at {self.sample_rate_hz:g} Hz but the rate is set to {given_hz:g} Hz; "
-                "correct or remove input.sample_rate_hz (or --rate)"
+                "the file does not state its sample rate; set input.sample_rate_hz in the config, or pass --rate"
             )
         return self.sample_rate_hz
 
@@ -59,13 +82,18 @@ def numbered_channels(count: int) -> tuple[str, ...]:
 def check_array(shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> None:
     if dtype.kind not in "fiu":
         raise RecordError(f"the array holds {dtype} values, not real numbers")
-    if len(shape) not in (1, 2) or 0 in shape:
+    if len(shape) not in (1, 2) or min(shape) <= 0:
         raise RecordError(f"the array has shape {shape}; a record is (samples, channels)")
 
 
+def rows_per_block(channels: int) -> int:
+    """Few enough to stay in the processor's cache."""
+    return 256 * max(1, _VALUES_PER_BLOCK // channels // 256)
+
+
 def in_blocks(samples: int, channels: int, read: Callable[[int, int], FloatArray]) -> Iterator[FloatArray]:
-    """Float blocks from `read(start, stop)`, small enough to stay in the processor's cache."""
-    step = 256 * max(1, _VALUES_PER_BLOCK // channels // 256)
+    """Float blocks from `read(start, stop)`."""
+    step = rows_per_block(channels)
     for start in range(0, samples, step):
         block = read(start, min(start + step, samples))
         yield block if block.dtype == np.float32 else block.astype(np.float64, copy=False)

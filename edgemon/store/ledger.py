@@ -3,13 +3,12 @@
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import datetime
-from pathlib import PurePath
 from typing import NamedTuple
 
 from sqlalchemy import Connection, delete, func, insert, select, update
 
-from edgemon.records.start import StartSource, modification_ns, record_start
+from edgemon.records.options import ReadOptions
+from edgemon.records.start import estimated_start, modification_ns
 from edgemon.store.tables import records
 from edgemon.store.values import now_utc
 from edgemon.text import format_utc, printable
@@ -48,15 +47,10 @@ def known_files(connection: Connection, setup_id: int) -> dict[str, Signature]:
     return known
 
 
-def estimated_start(path: str, signature: Signature) -> tuple[datetime, StartSource]:
-    """What orders the queue: until a file is read, only its name and its modification time are known."""
-    return record_start(None, PurePath(path).name, signature.modified_ns, 0)
-
-
-def enqueue(connection: Connection, files: Iterable[tuple[str, Signature]]) -> None:
+def enqueue(connection: Connection, files: Iterable[tuple[str, Signature]], options: ReadOptions) -> None:
     for path, signature in files:
         connection.execute(delete(records).where(records.c.path == os.fsencode(path), records.c.status == "waiting"))
-        start, source = estimated_start(path, signature)
+        start, source = estimated_start(path, signature.modified_ns, options)
         connection.execute(
             insert(records).values(
                 path=os.fsencode(path),

@@ -17,7 +17,8 @@ def store_result(connection: Connection, entry: ledger.Entry, setup_id: int, res
     found = result.identification
     replaced = _remove_earlier_versions(connection, entry, result)
     timing = {"start_utc": format_utc(result.start), "start_source": result.start_source}
-    ledger.finish(connection, entry, setup_id, status="done", duration_s=found.duration_s, **timing)
+    reason = result.cut_short and f"cut short: {result.cut_short}"
+    ledger.finish(connection, entry, setup_id, status="done", reason=reason, duration_s=found.duration_s, **timing)
     connection.execute(
         insert(analyses).values(
             record_id=entry.id,

@@ -13,7 +13,7 @@ from edgemon.simulate.bridge import girder_bridge
 from tests.helpers import EDGEMON, ROOT, SMALL_HZ, run
 
 
-@pytest.mark.parametrize("command", ["demo", "identify", "run", "status", "check"])
+@pytest.mark.parametrize("command", ["demo", "identify", "inspect", "init", "run", "status", "check"])
 def test_help(command):
     assert re.search(rf"\n +{command} +\w+", run("--help").stdout)
     assert f"usage: edgemon {command}" in run(command, "--help").stdout

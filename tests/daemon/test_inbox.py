@@ -8,7 +8,7 @@ from edgemon.daemon.inbox import Inbox
 
 @pytest.fixture
 def inbox(tmp_path):
-    return Inbox(InputConfig(directory=str(tmp_path), settle_seconds=60, ignore=["truth/*"]), {})
+    return Inbox(InputConfig(directory=str(tmp_path), settle_seconds=60, ignore=["truth/*"], also_take=["*.0??"]), {})
 
 
 def settled(inbox, now_s):
@@ -37,12 +37,13 @@ def test_a_file_waits_for_an_older_one_but_not_for_ever(inbox, tmp_path):
 
 
 def test_side_files_are_skipped_and_an_unknown_format_is_reported_once(inbox, tmp_path, caplog):
-    for name in ("x/y/a.CSV", ".b.npy", ".trash/c.npy", "d.npy.part", "truth/e.csv", "f.tdms", "g.tdms"):
+    side_files = ".b.npy", ".trash/c.npy", "d.npy.part", "truth/e.csv", "f.tdms_index", "~$g.csv", "h.log.2.gz"
+    for name in ("x/y/a.CSV", "i.001", *side_files, "j.pdf", "k.pdf"):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).touch()
     os.mkfifo(tmp_path / "pipe.npy")
     (tmp_path / "loop").symlink_to(tmp_path)
     (tmp_path / "dangling.npy").symlink_to("nowhere")
-    assert settled(inbox, 0) + settled(inbox, 60) == ["x/y/a.CSV"]
+    assert settled(inbox, 0) + settled(inbox, 60) == ["x/y/a.CSV", "i.001"]
     [warning] = caplog.messages
-    assert ".tdms" in warning
+    assert ".pdf" in warning

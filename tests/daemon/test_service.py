@@ -18,6 +18,7 @@ import pytest
 import edgemon
 from edgemon.simulate.bridge import bridge_record, girder_bridge
 from tests.helpers import PALISADEN, PALISADEN_HZ, SMALL_HZ, needs_palisaden, run, small_record, wait_for
+from tests.writers import write_tdms
 
 FIRST, SECOND, THIRD = (f"deck_20230327_{hour}0000.npy" for hour in (14, 16, 18))
 
@@ -297,3 +298,25 @@ def test_a_measured_building_is_tracked_within_half_a_percent(site):
     tracks = site.query("SELECT mode, frequency_hz FROM tracked_modes WHERE frequency_hz < 3 ORDER BY start_utc, mode")
     assert [mode for mode, _ in tracks] == ["M01", "M02", "M03"] * 3
     assert [frequency_hz for _, frequency_hz in tracks] == pytest.approx(PALISADEN_HZ * 3, rel=0.005)
+
+
+def test_formats_may_change_and_columns_move_without_scrambling_a_track(site):
+    site.configure(input={"timezone": "Europe/Rome", "exclude": ["spare*"]})
+    write_tdms(site.inbox / "first.tdms", small_record())
+    (site.inbox / "first.tdms_index").write_text("stale")
+    spare, (one, two, three, four) = small_record(2)[:, 0], small_record(1).T
+    columns = {"spare": spare, " DECK3": three, "T [°C]": spare + 20, "Deck1 ": one, "deck4": four, "deck2": two}
+    for hour, left_out in ((18, ""), (20, "deck4")):
+        kept = {name: values for name, values in columns.items() if name != left_out}
+        table = np.column_stack(list(kept.values()))
+        np.savetxt(site.inbox / f"deck_20230327_{hour}0000.csv", table, "%.6f", ";", header=";".join(kept), comments="")
+    with (site.inbox / "deck_20230327_200000.csv").open("a") as file:
+        file.write("0.1;0.")
+    log = site.run_once()
+    assert site.query("SELECT start_utc, status, modes_tracked, reason FROM record_log ORDER BY 1") == [
+        ("2023-03-27T14:00:00Z", "done", 3, None),
+        ("2023-03-27T16:00:00Z", "done", 3, None),
+        ("2023-03-27T18:00:00Z", "done", 3, "cut short: its last line is incomplete"),
+    ]
+    assert site.query("SELECT min(mac) > 0.99, count(DISTINCT mode) FROM tracked_modes") == [(1, 3)]
+    assert (log.count("not taken for accelerations: T [°C]"), log.count("cut short"), "index" in log) == (1, 1, False)

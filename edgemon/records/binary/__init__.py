@@ -1,0 +1,1 @@
+"""Readers of binary formats. Each lists a file's arrays, and `arrays.tabulate` makes channels of them."""

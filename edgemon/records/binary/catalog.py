@@ -1,0 +1,163 @@
+"""Files of named arrays (HDF5, MAT, `.npz`), where rate, start, names and units are found by convention."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgemon.errors import RecordError
+from edgemon.records import metadata
+from edgemon.records.binary.arrays import Array
+from edgemon.records.dates import DateReader, from_seconds
+from edgemon.records.limits import MAX_COLUMNS
+from edgemon.records.rates import RATE_TOLERANCE, StatedRate
+from edgemon.records.roles import moment_from_number
+from edgemon.records.source import Context
+from edgemon.records.units import units_in_names
+from edgemon.text import printable
+
+Location = tuple[str, ...]
+_LONGEST_TEXT_BYTES = 4096
+
+
+def is_fact(shape: tuple[int, ...], dtype: np.dtype[Any]) -> bool:
+    """A single value, or a list of names."""
+    count = math.prod(shape)
+    small = count <= (MAX_COLUMNS if dtype.kind in "SUO" else 1) and dtype.itemsize <= _LONGEST_TEXT_BYTES
+    return small and dtype.kind in "SUOMfiu"
+
+
+class Catalog:
+    def __init__(self, context: Context) -> None:
+        self._context, self._dates = context, DateReader(context)
+        self._arrays: dict[Location, Array] = {}
+        self._facts: dict[Location, dict[str, NDArray[Any]]] = {}  # by holder and key
+
+    def add_fact(self, location: Location, value: object) -> None:
+        """An attribute lies below what it describes."""
+        self._facts.setdefault(location[:-1], {})[metadata.plain_key(location[-1])] = np.ravel(np.asarray(value))
+
+    def add_array(self, location: Location, array: Array | None) -> None:
+        if array is None or (array.dtype.kind not in "fiuM" and not array.dtype.names):
+            why = "more than two dimensions" if array is None else f"{array.dtype} values, not real numbers"
+            self._context.remarks.other_columns[printable("/".join(location))] = why
+        elif array.dtype.names:
+            for name, field in _fields(array):
+                self.add_array((*location, name), field)
+        else:
+            self._arrays[location] = array
+
+    def arrays(self) -> list[Array]:
+        # Groups that hold no array, such as /meta, speak for the whole file.
+        holders = {location[:depth] for location in self._arrays for depth in range(len(location) + 1)}
+        general = [holder for holder in self._facts if holder not in holders]
+        return [self._described(location, array, general) for location, array in self._arrays.items()]
+
+    def _described(self, location: Location, array: Array, general: list[Location]) -> Array:
+        places = [location[:depth] for depth in range(len(location), -1, -1)] + general
+        count = len(array.channels)
+        names = self._texts(places, location, metadata.NAMES_KEY, {count}) if count > 1 else None
+        group = "/".join(location if count > 1 else location[:-1])
+        names = names or ([""] * count if count > 1 else ["".join(location[-1:])])
+        units = self._texts(places, location, metadata.UNITS_KEY, {1, count})
+        units = units * (count // len(units)) if units else units_in_names(names)
+        rate = self._rate(places, location)
+        channels = [
+            replace(channel, name=name, unit=unit, group=group, rate=rate)
+            for channel, name, unit in zip(array.channels, names, units, strict=True)
+        ]
+        return replace(array, channels=channels, start=self._start(places, location))
+
+    def _find(
+        self, places: list[Location], location: Location, key: re.Pattern[str]
+    ) -> Iterator[tuple[Location, str, NDArray[Any]]]:
+        """Nearest first. `fs_deck` and `deck_fs` belong to the array `deck`."""
+        own = metadata.plain_key("".join(location[-1:]))
+        for place in places:
+            facts = self._facts.get(place, {})
+            mine = [name for name in facts if own and own in (name[: len(own)], name[-len(own) :])]
+            mine = [name for name in mine if key.fullmatch(name.removeprefix(own).removesuffix(own))]
+            for name in mine or filter(key.fullmatch, facts):
+                if len(facts[name]):
+                    yield place, name, facts[name]
+
+    def _texts(
+        self, places: list[Location], location: Location, key: re.Pattern[str], counts: set[int]
+    ) -> list[str] | None:
+        for _, _, value in self._find(places, location, key):
+            if value.dtype.kind in "SUO":
+                texts = [_text(each) for each in value]
+                if len(texts) == 1 and len(listed := re.split("[,;\t\n]", texts[0])) in counts:
+                    return listed
+                if len(texts) in counts:
+                    return texts
+        return None
+
+    def _rate(self, places: list[Location], location: Location) -> StatedRate | None:
+        for place in places:
+            rates = [
+                StatedRate.from_interval(_number(value))
+                for *_, value in self._find([place], location, metadata.INTERVAL_KEY)
+            ]
+            for *_, value in self._find([place], location, metadata.RATE_KEY):
+                rates.insert(0, StatedRate.from_hz(_number(value)))
+            if stated := list(filter(None, rates)):
+                given_hz = self._context.options.sample_rate_hz
+                if all(rate.allows(stated[0].hz, RATE_TOLERANCE) for rate in stated):
+                    return stated[0]
+                if agreed := next(
+                    (rate for rate in stated if given_hz and rate.allows(given_hz, RATE_TOLERANCE)), None
+                ):
+                    return agreed
+                both = " and ".join(f"{rate.hz:g} Hz" for rate in stated)
+                raise RecordError(f"the file states both {both}; set input.sample_rate_hz to the right one")
+        return None
+
+    def _start(self, places: list[Location], location: Location) -> datetime | None:
+        for _, name, value in self._find(places, location, metadata.START_KEY):
+            if value.dtype.kind == "M":
+                seconds = (value[0] - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+                moment = from_seconds(seconds) if 86_400 < seconds < 7e9 else None
+            else:
+                moment = self._dates.moment(_text(value[0])) or moment_from_number(_number(value))
+            if moment:
+                return moment.replace(tzinfo=UTC) if name.endswith("utc") else moment
+        return None
+
+
+def _fields(table: Array) -> Iterator[tuple[str, Array]]:
+    """The columns of a table of records. Each piece is read once for all of them."""
+    latest: dict[tuple[int, int], NDArray[Any]] = {}
+
+    def piece(start: int, stop: int) -> NDArray[Any]:
+        if (start, stop) not in latest:
+            latest.clear()
+            latest[start, stop] = table.read(start, stop)[:, 0]
+        return latest[start, stop]
+
+    for name in table.dtype.names or ():
+        dtype = table.dtype[name]
+        channels = table.channels[:1] * math.prod(dtype.shape)
+
+        def read(start: int, stop: int, name: str = name) -> NDArray[Any]:
+            return piece(start, stop)[name].reshape(stop - start, -1)
+
+        if channels:
+            yield name, replace(table, channels=channels, read=read, dtype=dtype.base)
+
+
+def _text(value: object) -> str:
+    return (value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)).strip("\0 ")
+
+
+def _number(value: NDArray[Any]) -> float:
+    """From a number, or from text such as `125 Hz`."""
+    if value.dtype.kind in "fiu":
+        return float(value[0]) if np.all(value == value[0]) else math.nan
+    match = re.fullmatch(r"(\d+\.?\d*(?:e[-+]?\d+)?)\s*(hz|s)?", _text(value[0]), re.IGNORECASE)
+    return float(match[1]) if match else math.nan

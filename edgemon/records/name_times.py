@@ -1,0 +1,61 @@
+"""The time in a file's name."""
+
+import re
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import cache
+
+_USUAL = re.compile(
+    r"(?<!\d)((?:19|20|21)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)[-_T ]?(\d\d)[-_:.]?(\d\d)[-_:.]?(\d\d)(?!\d)(Z(?![A-Za-z]))?",
+    re.ASCII,
+)
+# Without seconds, as Campbell loggers name files. Twelve bare digits are more likely a serial number.
+_TO_THE_MINUTE = re.compile(
+    r"(?<!\d)((?:19|20|21)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)[-_T ](\d\d)[-_:.]?(\d\d)()(?!\d)(Z(?![A-Za-z]))?", re.ASCII
+)
+_FIELDS = dict.fromkeys("ymdHMS", r"\d\d") | {
+    "Y": r"\d{4}",
+    "j": r"\d{3}",
+    "b": "[a-z]{3}",
+    "z": r"Z|[+-]\d\d:?\d\d",
+    "s": r"\d{9,10}",
+}
+
+
+@cache
+def compile_pattern(pattern: str) -> re.Pattern[str]:
+    """From strftime fields, `*` and plain text. Raises `ValueError` unless the fields give a date."""
+    parts, fields = [], set()
+    for token in re.findall(r"%.?|\*+|[^%*]+", pattern, re.DOTALL):
+        if token[0] != "%":
+            parts.append(".*?" if token[0] == "*" else re.escape(token))
+        elif token[1:] in _FIELDS:
+            parts.append(f"(?P={token[1]})" if token[1] in fields else f"(?P<{token[1]}>{_FIELDS[token[1]]})")
+            fields.add(token[1])
+        else:
+            raise ValueError(f"may hold only the fields {' '.join('%' + field for field in sorted(_FIELDS))}")
+    if not ("s" in fields or (fields & {"Y", "y"} and ("j" in fields or ("d" in fields and fields & {"m", "b"})))):
+        raise ValueError('must give year, month and day, as "%d%m%Y_%H%M" does')
+    # A field at either end is not part of a longer number.
+    whole = r"(?<!\d)" * parts[0].startswith("(?P") + "".join(parts) + r"(?!\d)" * parts[-1].startswith("(?P")
+    return re.compile(whole, re.ASCII | re.IGNORECASE)
+
+
+def time_in_name(path: str, pattern: str | None) -> datetime | None:
+    """Without a zone unless the name gives one. Only a pattern looks at the folders in `path`."""
+    if pattern is None:
+        name = path.rpartition("/")[2]
+        for match in (*_USUAL.finditer(name), *_TO_THE_MINUTE.finditer(name)):
+            year, month, day, hour, minute, second = (int(digits or 0) for digits in match.groups()[:6])
+            with suppress(ValueError):  # digits that are no date, such as a serial number
+                return datetime(year, month, day, hour, minute, second, tzinfo=UTC if match[7] else None)
+        return None
+    for match in compile_pattern(pattern).finditer("/".join(path.split("/")[-1 - pattern.count("/") :])):
+        fields = match.groupdict()
+        if "s" in fields:
+            return datetime.fromtimestamp(int(fields["s"]), UTC)
+        with suppress(ValueError):
+            moment = datetime.strptime(" ".join(fields.values()), " ".join(f"%{key}" for key in fields))  # noqa: DTZ007
+            if 1900 <= moment.year < 2200:
+                return moment
+    return None

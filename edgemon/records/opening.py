@@ -1,0 +1,83 @@
+"""From a path to a record: unpack, tell the format, and have its reader's faults explained."""
+
+import io
+import os
+import stat
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from datetime import UTC, datetime
+from pathlib import Path, PurePath
+from typing import BinaryIO
+
+from edgemon.arrays import FloatArray
+from edgemon.errors import RecordError
+from edgemon.records import packing
+from edgemon.records.assembly import assemble
+from edgemon.records.formats import NPZ, SIGNATURE_BYTES, TEXT, Format, detect_format
+from edgemon.records.limits import check_size
+from edgemon.records.options import ReadOptions
+from edgemon.records.record import Record, Remarks
+from edgemon.records.source import Context
+from edgemon.records.start import modification_ns
+from edgemon.text import printable
+
+
+@contextmanager
+def open_record(path: Path, options: ReadOptions | None = None) -> Iterator[Record]:
+    """The record in a file; its blocks can be read once, inside the `with`. Every fault is a `RecordError`."""
+    with ExitStack() as stack:
+        remarks = Remarks()
+        with _explained("packed", remarks):
+            if stat.S_ISFIFO(path.stat().st_mode):
+                raise RecordError("this is a pipe; save the record as a file")
+            file = stack.enter_context(path.open("rb"))
+            status = os.fstat(file.fileno())
+            check_size(status.st_size)
+            modified = datetime.fromtimestamp(modification_ns(status) / 1e9, UTC)
+            context = Context(path, modified, options or ReadOptions(), remarks, stack)
+            content, kind = _content(file, context)
+        with _explained(kind.title, remarks):
+            record = assemble(kind.load().read(content, context), context)
+
+        def blocks() -> Iterator[FloatArray]:
+            with _explained(kind.title, remarks):
+                yield from record.blocks
+
+        yield replace(record, blocks=blocks())
+
+
+def _content(file: io.BufferedReader, context: Context) -> tuple[BinaryIO, Format]:
+    name, content = context.path.name.lower(), file
+    if file.peek(4).startswith(packing.GZIP_SIGNATURE):
+        name, content = name.removesuffix(".gz"), packing.unpack_gzip(file, context)
+    if content.peek(4).startswith(packing.ZIP_SIGNATURE):
+        archive = content if content is file else packing.spooled(content, context)
+        if name.endswith(NPZ.suffixes):
+            return archive, NPZ
+        content, name = packing.unpack_zip(archive, context)
+    head = content.peek(SIGNATURE_BYTES)[:SIGNATURE_BYTES]
+    if not head:
+        raise RecordError("the file is empty")
+    if name.lower().endswith((".gz", ".zip")):
+        raise RecordError("not a valid gzip or zip file" if content is file else "the file is packed twice")
+    kind = detect_format(head, PurePath(name.lower()).suffix, context.options.binary is not None)
+    return content if content is file or kind is TEXT else packing.spooled(content, context), kind
+
+
+@contextmanager
+def _explained(title: str, remarks: Remarks) -> Iterator[None]:
+    """On a damaged file, the libraries raise errors of every kind."""
+    try:
+        yield
+    except RecordError:
+        raise
+    except MemoryError:
+        raise RecordError(f"out of memory while reading; the {title} file is too large, or damaged") from None
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno:
+            raise RecordError(f"cannot read the file: {error.strerror}") from error
+        cause = printable(str(error)[:200]) or type(error).__name__
+        if remarks.cut_short:
+            raise RecordError(f"the file is cut short ({remarks.cut_short}), beyond repair: {cause}") from error
+        raise RecordError(f"not a valid {title} file: {cause}") from error

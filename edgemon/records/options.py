@@ -1,0 +1,105 @@
+"""The keys of the config's `[input]` table that say how a file is read."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import Annotated, Literal, TypeAlias
+from zoneinfo import ZoneInfo
+
+from pydantic import Field, field_validator
+
+from edgemon.records.limits import MAX_COLUMNS
+from edgemon.records.name_times import compile_pattern
+from edgemon.records.units import quantity_of
+from edgemon.settings import Rate, StrictModel
+
+DateOrder: TypeAlias = Literal["day_first", "month_first", "year_first"]
+_Name = Annotated[str, Field(min_length=1)]
+
+
+class BinaryLayout(StrictModel):
+    sample_type: Literal["int8", "int16", "int24", "int32", "uint8", "uint16", "uint32", "float32", "float64"]
+    channels: Annotated[int, Field(ge=1, le=MAX_COLUMNS)]
+    byte_order: Literal["little", "big"] = "little"
+    header_bytes: Annotated[int, Field(ge=0)] = 0
+    interleaved: bool = True
+
+
+class ReadOptions(StrictModel):
+    """See `config.example.toml`."""
+
+    sample_rate_hz: Rate | None = None
+
+    include: list[_Name] = Field(default_factory=list)
+    exclude: list[_Name] = Field(default_factory=list)
+    channel_names: list[_Name] = Field(default_factory=list)
+    scale: dict[str, float] = Field(default_factory=dict)
+    unit: dict[str, str] = Field(default_factory=dict)
+
+    timezone: str = "UTC"
+    name_pattern: str | None = None
+    date_order: DateOrder | None = None
+    time_column: str | None = None
+    time_unit: Literal["s", "ms", "us", "ns", "min", "h", "d", "ticks"] | None = None
+
+    encoding: str | None = None
+    delimiter: Literal[",", ";", "\t", "|", " "] | None = None
+    header_line: Annotated[int, Field(ge=0)] | None = None
+    empty_rows: Literal["skip", "missing"] | None = None
+
+    binary: BinaryLayout | None = None
+
+    @property
+    def zone(self) -> tzinfo:
+        return _zone(self.timezone)
+
+    def reading_keys(self) -> dict[str, object]:
+        """Those that were set, without the keys of a subclass."""
+        return self.model_dump(include=set(ReadOptions.model_fields), exclude_unset=True)
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            _zone(name)
+        except (KeyError, ValueError, OSError):
+            raise ValueError('must be a zone such as "Europe/Rome", or an offset such as "+01:00"') from None
+        return name
+
+    @field_validator("name_pattern")
+    @classmethod
+    def _usable_pattern(cls, pattern: str | None) -> str | None:
+        if pattern is not None:
+            compile_pattern(pattern)
+        return pattern
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            b"\xff\xfe\0\0".decode("utf-8" if name is None else name, "backslashreplace")
+        except (LookupError, ValueError):
+            raise ValueError('must be an encoding such as "cp1250" or "shift_jis"') from None
+        return name
+
+    @field_validator("scale")
+    @classmethod
+    def _no_zero(cls, scales: dict[str, float]) -> dict[str, float]:
+        if 0 in scales.values():
+            raise ValueError("a scale cannot be 0; use input.exclude to leave a channel out")
+        return scales
+
+    @field_validator("unit")
+    @classmethod
+    def _known_units(cls, units: dict[str, str]) -> dict[str, str]:
+        for unit in units.values():
+            if quantity_of(unit) is None:
+                raise ValueError(f"'{unit}' is not a known unit; accelerations are in m/s2, mm/s2, gal, g, mg or ug")
+        return units
+
+
+def _zone(name: str) -> tzinfo:
+    if name == "UTC":
+        return UTC
+    if re.fullmatch(r"[+-]\d\d:\d\d", name):
+        return timezone(datetime.strptime(name, "%z").utcoffset() or timedelta())
+    return ZoneInfo(name)

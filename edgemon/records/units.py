@@ -1,0 +1,73 @@
+"""Units, as loggers spell them."""
+
+import re
+import unicodedata
+
+_G = 9.80665
+_LENGTHS_M = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "in": 0.0254, "ft": 0.3048}
+_GRAVITIES = {"g": _G, "gs": _G, "gn": _G, "mg": 1e-3 * _G, "millig": 1e-3 * _G, "ug": 1e-6 * _G, "microg": 1e-6 * _G}
+# The last is a superscript that a library could not decode.
+_PER_SECOND_SQUARED = ("/s2", "/s/s", "/ss", "s-2", "/sec2", "/sec/sec", "/s\ufffd")
+
+# Quantities that can be converted, with each spelling's size in SI units.
+_SIZES: dict[str, dict[str, float]] = {
+    "acceleration": {name + per: size for name, size in _LENGTHS_M.items() for per in _PER_SECOND_SQUARED}
+    | _GRAVITIES
+    | {"gal": 1e-2, "mgal": 1e-5, "ms2": 1.0, "mps2": 1.0},
+    "velocity": {name + per: size for name, size in _LENGTHS_M.items() for per in ("/s", "/sec")},
+    "displacement": _LENGTHS_M,
+    "voltage": {"v": 1.0, "volt": 1.0, "volts": 1.0, "mv": 1e-3, "mvolts": 1e-3, "millivolts": 1e-3, "uv": 1e-6},
+    "time": dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
+    | dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3)
+    | dict.fromkeys(("us", "usec", "micros", "microseconds"), 1e-6)
+    | {"ns": 1e-9, "nanos": 1e-9, "nanoseconds": 1e-9, "min": 60.0, "h": 3600.0, "d": 86_400.0, "days": 86_400.0},
+}
+_OTHERS = {
+    "counts": "count counts cnt lsb digits raw adc",
+    "strain": "strain ustrain microstrain mstrain ue uε ε me mε eps ueps ustr um/m mm/m m/m mm/mm in/in uin/in mv/v",
+    "tilt": "° deg degree degrees mdeg m° rad mrad urad radians arcsec arcmin",
+    "rotation rate": "°/s deg/s dps rad/s mrad/s rpm",
+    "temperature": "°c oc degc degreec degreesc c celsius °f degf f fahrenheit k kelvin \ufffdc",
+    "humidity": "% %rh rh",
+    "pressure": "pa hpa kpa mpa bar mbar psi n/mm2 pascal pascals",
+    "force": "n kn mn newton newtons lbf kgf kg knm",
+    "other": "a ma ohm ohms w w/m2 hz db l ml l/s l/min gpm km/h mph knots ut lux",
+}
+_UNITS = {spelling: (quantity, 1.0) for quantity, text in _OTHERS.items() for spelling in text.split()} | {
+    spelling: (quantity, size) for quantity, sizes in _SIZES.items() for spelling, size in sizes.items()
+}
+_IN_NAME = re.compile(r"\s*(?:\[([^\[\]]+)\]|\(([^()]+)\)|\s/\s*(\S+)|\sin\s+(\S+))$")
+
+
+def quantity_of(unit: str) -> str | None:
+    return _UNITS.get(_spelling(unit), (None, 1.0))[0]
+
+
+def size_of(unit: str) -> float:
+    """In SI units; 1 for a unit that is not converted."""
+    return _UNITS.get(_spelling(unit), (None, 1.0))[1]
+
+
+def without_unit(name: str) -> str:
+    match = _IN_NAME.search(name)
+    return name[: match.start()] if match and quantity_of(match[match.lastindex or 0]) else name
+
+
+def units_in_names(names: list[str]) -> list[str]:
+    """From names such as `deck [m/s2]`. `(N)` or `(V)` is a direction, unless other names clearly end in units."""
+    matches = [_IN_NAME.search(name) for name in names]
+    units = [match[match.lastindex or 0].strip() if match else "" for match in matches]
+    units = [unit if quantity_of(unit) else "" for unit in units]
+    clear = [
+        bool(match and unit and (match[1] or len(unit) > 1 or unit in "gs°%"))
+        for match, unit in zip(matches, units, strict=True)
+    ]
+    if any(sure and quantity_of(unit) != "time" for sure, unit in zip(clear, units, strict=True)):
+        return units
+    return [unit if sure else "" for sure, unit in zip(clear, units, strict=True)]
+
+
+def _spelling(unit: str) -> str:
+    # NFKC turns ² into 2, ℃ into °C and the micro sign into μ. A stray Â is UTF-8 that was read as Latin-1.
+    text = unicodedata.normalize("NFKC", unit.replace("Â", "")).casefold().replace("μ", "u").replace("\u2212", "-")
+    return re.sub(r"[\s^*·._'\[\](){}]", "", text)

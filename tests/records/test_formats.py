@@ -1,0 +1,171 @@
+"""What holds for every format."""
+
+import gzip
+import sys
+import zipfile
+from functools import cache
+
+import numpy as np
+import pytest
+
+import edgemon
+from edgemon.errors import RecordError
+from edgemon.pipeline import analyse_file
+from edgemon.records import limits
+from edgemon.records.formats import FORMATS
+from edgemon.records.options import ReadOptions
+from tests.helpers import SMALL_HZ, frequencies, small_record
+from tests.writers import RATE_HZ, START, WRITERS, names_for, options_for, read, write_csv
+
+SAMPLES = small_record()[:4000]
+WHOLE_OR_NOTHING = {"archive.npz", "five.mat"}
+
+
+@cache
+def expected():
+    return edgemon.identify(small_record(), RATE_HZ)
+
+
+@pytest.fixture(params=WRITERS)
+def path(request, tmp_path):
+    WRITERS[request.param](tmp_path / request.param, SAMPLES)
+    return tmp_path / request.param
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_every_format_gives_the_same_modes_rate_start_and_names(tmp_path, name):
+    WRITERS[name](tmp_path / name, small_record())
+    result = analyse_file(tmp_path / name, ReadOptions(**options_for(name)), edgemon.Settings())
+    found = result.identification
+    assert frequencies(expected()) == pytest.approx(SMALL_HZ, rel=0.01)
+    assert frequencies(found) == pytest.approx(frequencies(expected()), rel=1e-5)
+    for mode, same in zip(found.modes, expected().modes, strict=True):
+        assert (mode.damping_ratio, edgemon.mac(mode.shape, same.shape)) == pytest.approx((same.damping_ratio, 1), 1e-3)
+    assert (found.samples, found.sample_rate_hz, result.cut_short) == (len(small_record()), RATE_HZ, None)
+    if not name.startswith("bare"):
+        assert (result.start, result.start_source) == (START, "file")
+        assert "mseed" in name or list(found.channels) == names_for(SAMPLES)
+
+
+def test_a_stated_rate_that_contradicts_the_config_shows_both(path):
+    if path.name.startswith("bare"):
+        record, _ = read(path, **options_for(path.name) | {"sample_rate_hz": None})
+        with pytest.raises(RecordError, match=r"set input\.sample_rate_hz"):
+            record.analysable_rate_hz()
+    else:
+        with pytest.raises(RecordError, match=r"125 Hz.*128 Hz"):
+            read(path, sample_rate_hz=128)
+
+
+def test_the_content_tells_the_format_and_gzip_may_wrap_any(path):
+    marked = path.suffix not in (".bin", ".npz")
+    packed = path.with_name("record.dat.gz" if marked and path.suffix != ".gz" else path.name + ".gz")
+    packed.write_bytes(path.read_bytes() if path.suffix == ".gz" else gzip.compress(path.read_bytes(), 1))
+    if path.suffix == ".gz":
+        packed = packed.rename(path.with_name("record.dat"))
+    np.testing.assert_allclose(read(packed, **options_for(path.name))[1], SAMPLES, rtol=1e-6)
+
+
+@pytest.mark.parametrize("zeros", [0, 100_000])
+def test_a_file_cut_by_a_power_failure_is_used_up_to_the_cut_and_marked(path, zeros):
+    content = path.read_bytes()
+    cut = len(content) * 7 // 10 + 1
+    grows_by_zeros = path.suffix in (".csv", ".dat", ".lvm", ".bin", ".tdms", ".mseed", ".mseed3")
+    path.write_bytes(content[:cut] + bytes(zeros * grows_by_zeros))
+    if path.name in WHOLE_OR_NOTHING:
+        with pytest.raises(RecordError, match="cut short"):
+            read(path)
+        return
+    try:
+        record, samples = read(path, **options_for(path.name))
+    except RecordError as error:
+        # HDF5 keeps names and indexes among the data.
+        assert (path.name, "cut short" in str(error)) in (("seven.mat", True), ("channels.hdf5", True))  # noqa: PT017
+        return
+    assert "cut short" in record.remarks.notes(RATE_HZ)[-1]
+    right = np.isclose(samples, SAMPLES[: len(samples), : samples.shape[1]], rtol=1e-6, atol=0)
+    assert right.sum() > 0.45 * SAMPLES.size
+    assert (right | np.isnan(samples)).all()
+
+
+def test_any_damage_gives_samples_or_a_plain_error(path):
+    content, rng = path.read_bytes(), np.random.default_rng(0)
+    outcomes = set()
+    for attempt in range(24):
+        damaged = bytearray(
+            content[: rng.integers(1, 3000 if attempt % 2 else len(content))] if attempt < 12 else content
+        )
+        for at in rng.integers(0, min(len(damaged), 600), 3 * (attempt >= 8)):
+            damaged[at] = rng.integers(256)
+        path.write_bytes(damaged)
+        try:
+            outcomes.add(read(path, **options_for(path.name))[1].ndim)
+        except RecordError as error:
+            outcomes.add(str(error).isprintable())
+    assert outcomes <= {2, True}
+
+
+@pytest.mark.parametrize("format", [each for each in FORMATS if each.extra], ids=lambda each: each.extra)
+def test_a_missing_library_gives_the_command_that_installs_it(tmp_path, monkeypatch, format):
+    monkeypatch.setitem(sys.modules, format.library.lower(), None)
+    (tmp_path / f"a{format.suffixes[0]}").write_text("x")
+    with pytest.raises(
+        RecordError, match=rf"edgemon\[{format.extra}\].*{sys.executable} -m pip install {format.library}"
+    ):
+        read(tmp_path / f"a{format.suffixes[0]}")
+
+
+def zipped(path, *members, method=zipfile.ZIP_DEFLATED):
+    with zipfile.ZipFile(path, "w", method) as archive:
+        for name, content in members:
+            archive.writestr(name, content)
+    return path
+
+
+def test_packed_files_that_are_refused(tmp_path):
+    write_csv(tmp_path / "a.csv", SAMPLES)
+    content = (tmp_path / "a.csv").read_bytes()
+    damaged = bytearray(gzip.compress(content))
+    damaged[-6] ^= 1
+    for name, data in {"b.gz": damaged, "c.gz": content, "d.xyz": b"\0\1\2"}.items():
+        (tmp_path / name).write_bytes(data)
+    causes = {
+        zipped(tmp_path / "two.zip", ("a.csv", content), ("b.csv", content)): "holds 2 files",
+        zipped(tmp_path / "nested.zip", ("a.csv.gz", gzip.compress(content))): "packed twice",
+        zipped(tmp_path / "lzma.zip", ("a.csv", content), method=zipfile.ZIP_LZMA): "deflate",
+        tmp_path / "b.gz": "damaged",
+        tmp_path / "c.gz": "not a valid gzip",
+        tmp_path / "d.xyz": r"unknown format '\.xyz'",
+        tmp_path / "absent.csv": "No such file",
+    }
+    for path, cause in causes.items():
+        with pytest.raises(RecordError, match=cause):
+            read(path)
+
+
+def test_gzip_members_that_were_appended_are_one_file(tmp_path):
+    write_csv(tmp_path / "a.csv", SAMPLES)
+    content = (tmp_path / "a.csv").read_bytes()
+    (tmp_path / "a.csv.gz").write_bytes(gzip.compress(content[:9999]) + gzip.compress(content[9999:]))
+    np.testing.assert_array_equal(read(tmp_path / "a.csv.gz")[1], read(tmp_path / "a.csv")[1])
+
+
+def test_the_limits(tmp_path):
+    import h5py
+    import scipy.io
+
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(limits.MAX_BYTES + 1)
+    (tmp_path / "bomb.csv.gz").write_bytes(gzip.compress(b"0,0\n" * 250_000) * 2000)
+    zipped(tmp_path / "bomb.zip", ("a.csv", bytes(100_000_000)))
+    np.savez_compressed(tmp_path / "bomb.npz", a=np.zeros(12_000_000))
+    scipy.io.savemat(tmp_path / "bomb.mat", {"a": {"b": np.zeros(12_000_000)}}, do_compression=True)
+    with h5py.File(tmp_path / "sparse.h5", "w") as file:
+        file.create_dataset("a", (10**11, 4), "f4", chunks=(1000, 4))
+    (tmp_path / "wide.csv").write_text(("1.5," * 6000 + "\n") * 3)
+    np.savetxt(tmp_path / "many.csv", np.random.default_rng(0).random((20, 1001)))
+    (tmp_path / "long.csv").write_text("1.5," * 300_000 + "\n")
+    (tmp_path / "preamble.csv").write_text("words\n" * 1100 + "1.5\n" * 100)
+    for path in tmp_path.iterdir():
+        with pytest.raises(RecordError, match="limit"):
+            read(path, delimiter="," if "bomb" in path.name else None)
