@@ -65,7 +65,7 @@ def main():
         "1 s segments.tdms": partial(writers.write_tdms, segment_rows=125),
         "interleaved.tdms": writers.write_interleaved_tdms,
         "matrix.h5": writers.write_hdf5,
-        "transposed, gzip.h5": lambda path, values: writers.write_hdf5(path, values.T, compression="gzip"),
+        "transposed, gzip.h5": partial(writers.write_hdf5, transposed=True, compression="gzip"),
         "by channel, gzip.h5": partial(writers.write_hdf5_by_channel, compression="gzip"),
     }
     print(describe_machine())

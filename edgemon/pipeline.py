@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from edgemon import presets
 from edgemon.conditioning.prepare import Prepared, UnusableError, prepare
 from edgemon.errors import RecordError
+from edgemon.memory import release_freed_memory
 from edgemon.oma.automatic import identify_automatically
 from edgemon.oma.extraction import STAGES
 from edgemon.oma.fixed import identify_fixed
@@ -47,6 +48,7 @@ def analyse_record(record: Record, settings: Settings, show: ShowProgress = sile
     with workers(settings.threads) as pool:
         show("reading and filtering", 0, None)
         prepared = condition(record, sample_rate_hz, settings, pool)
+        release_freed_memory()
         prepared_s = time.perf_counter()
         plan = presets.make_plan(settings, prepared.signals.rate_hz)
         method = identify_automatically if settings.preset == "auto" else identify_fixed

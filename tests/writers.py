@@ -114,12 +114,12 @@ def write_mat(path, samples):
     scipy.io.savemat(path, {"data": samples, "meta": meta, "xyz": np.ones((len(names), 3))}, do_compression=True)
 
 
-def write_hdf5(path, samples, **layout):
+def write_hdf5(path, samples, transposed=False, **layout):
     with h5py.File(path, "w") as file:
         file.attrs["start_time"] = START.timestamp()
         group = file.create_group("deck")
         group.attrs.update(sample_rate=RATE_HZ, units="m/s2", channel_names=names_for(samples))
-        group.create_dataset("acceleration", data=samples, **layout)
+        group.create_dataset("acceleration", data=samples.T if transposed else samples, **layout)
 
 
 def write_hdf5_by_channel(path, samples, **layout):

@@ -110,7 +110,7 @@ def test_every_way_of_saving_gives_the_same_samples(read, marks, padding, line_e
         ("Deck (N),Deck (V),Deck (C)", ("Deck (N)", "Deck (V)", "Deck (C)")),
         ("Bridge 7,,\nSite,Perugia,\n,,\na,b,c\ng,g,g", ("a", "b", "c")),
         ("9.81,9.79,9.80\na,b,c", ("a", "b", "c")),
-        ("a,b,c\n[g],[g],[g]\n3301,3302,3303x", ("a", "b", "c")),
+        ("a,b,c\n[g],[g],[g]\nsn3301,3302,3303", ("a", "b", "c")),
         ("sep=,\na,b,c", ("a", "b", "c")),
         ("Deck of the north span", ("ch1", "ch2", "ch3")),
     ],
@@ -223,6 +223,10 @@ def test_a_last_line_counts_only_if_it_is_whole(read, cut):
     assert bool(record.remarks.cut_short) == bool(cut)
 
 
+def test_a_last_line_may_end_in_nan(read):
+    assert len(read(text() + '1,2,"NAN"')[1]) == len(SAMPLES) + 1
+
+
 def test_a_cut_exponent_is_noticed(read):
     record, samples = read(text(samples=SAMPLES * 1e-6) + "1e-6,1e-6,1.2345678901234567")
     assert (len(samples), record.remarks.cut_short) == (len(SAMPLES), "its last line is incomplete")
@@ -318,6 +322,9 @@ def test_another_code_page_is_guessed_aloud_and_can_be_set(read):
         (text() + "1,2,3,4\n1,2,3\n", "line 602 has 4 values"),
         (text() + "c,b,a\n1,2,3\n", "line 602, column 1"),
         ("a;b\n" + "1.234;999\n987;1.002\n" * 20, "thousands"),
+        ("t;a\n" + "0,5;1.234\n0,6;999\n" * 20, "thousands"),
+        (text("a,b,c\n0.5,#DIV/0!,0.5"), "line 2, column 2: '#DIV/0!' is not a number"),
+        (text("a,b,c,d", lambda row: "(0.5)" if row % 3 else 0.5), r"column 1: '\(0.5\)' is not a number"),
         ("a;b\n" + "1.234,5;999,5\n" * 20, "thousands"),
         (text("when,a,b,c", lambda row: "noon" if row == 9 else stamp(row)), "'noon' is not a time"),
     ],

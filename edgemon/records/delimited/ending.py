@@ -42,6 +42,8 @@ def _is_whole(cells: list[str], earlier: list[bytes], text: Text, layout: Layout
     """A line without its end is whole if its last number has as many digits as those above it, and lies among them."""
     if len(cells) != len(layout.kinds) or layout.kinds[-1] != "number":
         return layout.kinds[min(len(cells), len(layout.kinds)) - 1] in ("text", "empty")
+    if cells[-1].lower() == "nan":
+        return True
     rows = [split(text.decode(line).rstrip("\r\n"), layout.delimiter) for line in earlier[-_COMPARED_ROWS:]]
     above = [
         row[-1] for row in rows if len(row) == len(cells) and re.search(r"\d", row[-1]) and fits(row, layout.kinds)

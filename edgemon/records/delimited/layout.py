@@ -52,7 +52,8 @@ def detect_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
     numbers = [cell for row in rows for cell, kind in zip(row, kinds, strict=True) if kind == "number"]
     if delimiter == "," and options.delimiter is None and _may_be_decimal_commas(rows, numbers, lines[:first]):
         return detect_layout(lines, options.model_copy(update={"delimiter": ";"}))
-    _refuse_grouped_digits([cell for row in rows for cell in row])
+    for column in zip(*rows, strict=True):
+        _refuse_grouped_digits(column)
     return Layout(delimiter, "," if any("," in cell for cell in numbers) else ".", kinds, first)
 
 
@@ -93,7 +94,9 @@ def _typical_rows(lines: list[str], delimiter: str) -> list[list[str]]:
 def _column_kind(cells: Sequence[str]) -> Kind:
     counts = Counter(map(kind_of, reversed(cells)))
     del counts["empty"]
-    return counts.most_common(1)[0][0] if counts else "empty"
+    # Numbers that are often spelled oddly must be refused, not dropped as text.
+    counts["number"] *= 3
+    return counts.most_common(1)[0][0] if counts.total() else "empty"
 
 
 def _first_data_line(filled: dict[int, str], delimiter: str, kinds: tuple[Kind, ...]) -> int:
@@ -113,7 +116,14 @@ def _first_data_line(filled: dict[int, str], delimiter: str, kinds: tuple[Kind, 
     if not found:
         raise RecordError("found no complete line of numbers; if columns are parted oddly, set input.delimiter")
     rows = [split(filled[number], delimiter) for number in found]
-    return found[1] if len(found) > 1 and _is_numeric_header(rows[0], rows[1:]) else found[0]
+    if len(found) > 1 and _is_numeric_header(rows[0], rows[1:]):
+        return found[1]
+    # A first row with a faulty cell is still a row, unless that cell is a label in front.
+    above = [
+        kind_of(cell) == kind for cell, kind in zip(split(filled.get(found[0] - 1, ""), delimiter), kinds, strict=False)
+    ]
+    faulty_row = len(above) == len(kinds) and above[0] and kinds[0] != "text" and sum(above) > len(kinds) / 2
+    return found[0] - faulty_row
 
 
 def _is_numeric_header(first: list[str], below: list[list[str]]) -> bool:
@@ -144,7 +154,7 @@ def _may_be_decimal_commas(rows: list[list[str]], numbers: list[str], above: Seq
     return False
 
 
-def _refuse_grouped_digits(cells: list[str]) -> None:
+def _refuse_grouped_digits(cells: Sequence[str]) -> None:
     """Read as decimals, 1.234 beside 999 would be a thousand times too small."""
     grouped = [cell for cell in cells if _GROUPED.fullmatch(cell)]
     hundreds = [cell for cell in cells if re.fullmatch(r"-?[1-9]\d\d", cell)]
