@@ -7,9 +7,10 @@ PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 demo: .venv/installed
 	$(BIN)/edgemon demo
 
-# The deployment tests install the bundle.
+# The deployment tests install the bundle. Hundreds of processes are started, and many tests mostly wait for them.
 test: .venv/installed-dev bundle
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/python -m compileall -q edgemon
+	$(BIN)/pytest --numprocesses 3 --dist worksteal
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check

@@ -30,12 +30,21 @@ class InputConfig(ReadOptions):
     directory: ConfigPath
     settle_seconds: Annotated[float, Field(ge=0, le=86_400)] = 60.0
     rescan_seconds: Annotated[float, Field(ge=0.1, le=86_400)] = 60.0
+    silence_hours: Annotated[float, Field(ge=0)] = 6.0
     ignore: list[str] = Field(default_factory=list)
     also_take: list[str] = Field(default_factory=list)
 
 
 class StorageConfig(StrictModel):
     database: ConfigPath
+    backup_directory: ConfigPath | None = None
+    backup_days: Annotated[int, Field(ge=0, le=365)] = 1
+    backups_kept: Annotated[int, Field(ge=1, le=1000)] = 3
+    diagnostics_days: Annotated[float, Field(ge=0)] = 365.0
+
+    @property
+    def backup_folder(self) -> Path:
+        return self.backup_directory or self.database.parent / "backups"
 
 
 class TrackingConfig(StrictModel):
@@ -46,6 +55,8 @@ class TrackingConfig(StrictModel):
 
 class DaemonConfig(StrictModel):
     record_timeout_seconds: Annotated[float, Field(gt=0, le=604_800)] = 3600.0
+    max_attempts: Annotated[int, Field(ge=1, le=100)] = 3
+    retry_seconds: Annotated[float, Field(ge=0, le=3600)] = 5.0
     daily_time_utc: Annotated[str, Field(pattern=r"^([01][0-9]|2[0-3]):[0-5][0-9](:[0-5][0-9])?$")] = "03:30"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 

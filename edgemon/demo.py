@@ -10,12 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
+from edgemon.config import StorageConfig, load_config
 from edgemon.errors import EdgemonError, StoreError
 from edgemon.progress import ShowProgress
 from edgemon.simulate.bridge import RATE_HZ, bridge_record, girder_bridge
 from edgemon.store import queries
 from edgemon.store.database import reading
-from edgemon.store.lock import has_writer
+from edgemon.store.lock import has_daemon
 
 RECORDS = 8
 CONFIG, INBOX, DATABASE, LOG = "config.toml", "inbox", "edgemon.db", "daemon.log"
@@ -49,11 +50,15 @@ def run_demo(folder: Path, show: ShowProgress) -> None:
             daemon.terminate()
 
 
+def storage_in(folder: Path) -> StorageConfig:
+    return load_config(folder / CONFIG).storage
+
+
 def _prepare(folder: Path) -> None:
     """Only what an earlier demo wrote is ever removed."""
     ours = [folder / name for name in (CONFIG, INBOX, LOG, DATABASE, f"{DATABASE}-wal", f"{DATABASE}-shm")]
     if (folder / CONFIG).is_file() and (folder / CONFIG).read_bytes() == _CONFIG_TEXT.encode():
-        if has_writer(folder / DATABASE):
+        if has_daemon(folder / DATABASE):
             raise EdgemonError(f"a daemon is running in {folder}; stop it, or name another folder")
         for path in [*(folder / INBOX).glob("demo_*.npy"), *ours[2:]]:
             path.unlink(missing_ok=True)
@@ -75,7 +80,7 @@ def _write_records(inbox: Path, show: ShowProgress) -> None:
 
 
 def _count_done(folder: Path) -> int:
-    with suppress(StoreError), reading(folder / DATABASE) as connection:  # the daemon may still be creating it
+    with suppress(StoreError), reading(storage_in(folder)) as connection:  # the daemon may still be creating it
         if failures := queries.latest_failures(connection):
             raise EdgemonError(f"{failures[0]['file']} failed: {failures[0]['reason']}")
         return queries.record_counts(connection)["done"]

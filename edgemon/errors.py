@@ -15,3 +15,15 @@ class RecordError(EdgemonError):
 
 class StoreError(EdgemonError):
     """The database cannot be opened, read or written."""
+
+
+class SetbackError(RecordError):
+    """The machine let a record down, through no sure fault of the file: another attempt may succeed."""
+
+
+class StoreUnavailableError(StoreError):
+    """The database is locked, or its disk is full or failing. That may pass."""
+
+
+class StoreDamagedError(StoreError):
+    """The database must be restored. Nothing more may be written to it."""

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from edgemon import presets
 from edgemon.conditioning.prepare import Prepared, UnusableError, prepare
-from edgemon.errors import RecordError
+from edgemon.errors import SetbackError
 from edgemon.memory import release_freed_memory
 from edgemon.oma.automatic import identify_automatically
 from edgemon.oma.extraction import STAGES
@@ -38,7 +38,8 @@ def analyse_file(path: Path, options: ReadOptions, settings: Settings, show: Sho
         found = analyse_record(record, settings, show)
     start, source = record_start(record, path, found.duration_s, options)
     found = replace(found, notes=(*record.remarks.notes(found.sample_rate_hz), *found.notes))
-    return RecordResult(found, record.format, start, source, __version__, record.remarks.cut_short)
+    remarks = record.remarks
+    return RecordResult(found, record.format, start, source, __version__, remarks.cut_short, remarks.opening_hash)
 
 
 def analyse_record(record: Record, settings: Settings, show: ShowProgress = silent) -> Identification:
@@ -101,7 +102,7 @@ def workers(threads: int | None) -> Iterator[Executor]:
         with threadpool_limits(1, user_api="blas"):
             yield pool
     except MemoryError:
-        raise RecordError("out of memory; lower identification.threads, the lags or the orders") from None
+        raise SetbackError("out of memory; lower identification.threads, the lags or the orders") from None
     finally:
         pool.shutdown(cancel_futures=True)
 

@@ -47,6 +47,7 @@ class RecordResult:
     start_source: str
     version: str
     cut_short: str | None = None  # the sign that the file is truncated
+    opening_hash: str | None = None  # of the first samples, which stay the same as a file grows
 
     def to_json(self) -> dict[str, Any]:
         found = self.identification
@@ -57,6 +58,7 @@ class RecordResult:
             "duration_s": found.duration_s,
             "version": self.version,
             "cut_short": self.cut_short,
+            "opening_hash": self.opening_hash,
             **{field.name: getattr(found, field.name) for field in fields(found)},
             "modes": [_mode_to_json(mode) for mode in found.modes],
             "excluded_channels": [asdict(channel) for channel in found.excluded_channels],
@@ -69,7 +71,7 @@ class RecordResult:
         values["excluded_channels"] = [ExcludedChannel(**channel) for channel in data["excluded_channels"]]
         values |= {name: tuple(value) for name, value in values.items() if isinstance(value, list)}
         start = datetime.fromisoformat(data["start_utc"])
-        others = {name: data[name] for name in ("format", "start_source", "version", "cut_short")}
+        others = {name: data[name] for name in ("format", "start_source", "version", "cut_short", "opening_hash")}
         return RecordResult(Identification(**values), start=start, **others)
 
 

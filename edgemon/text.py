@@ -52,7 +52,13 @@ def format_utc(moment: datetime) -> str:
     return moment.astimezone(UTC).replace(tzinfo=None).isoformat(timespec="seconds") + "Z"
 
 
+def now_utc() -> str:
+    return format_utc(datetime.now(UTC))
+
+
 def format_duration(seconds: float) -> str:
+    if seconds >= 200_000:
+        return f"{seconds / 86_400:.0f} days"
     if seconds >= 5400:
         return f"{seconds / 3600:.1f} h"
     return f"{seconds / 60:.0f} min" if seconds >= 120 else f"{seconds:.1f} s"

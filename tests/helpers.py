@@ -6,11 +6,13 @@ import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import closing
+import zlib
+from contextlib import closing, suppress
 from functools import cache
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 import edgemon
@@ -22,6 +24,7 @@ PALISADEN_HZ = [1.882, 2.422, 2.687]  # published with the data: Aloisio, Pasca,
 needs_palisaden = pytest.mark.skipif(not PALISADEN.exists(), reason="the measured record is not beside the checkout")
 EDGEMON = [sys.executable, "-m", "edgemon"]
 SMALL_HZ = [2.0, 5.0, 11.0]
+FIRST, SECOND, THIRD = (f"deck_20230327_{hour}0000.npy" for hour in (14, 16, 18))
 
 
 def structure(frequency_hz, damping_ratio, channels, seed=0):
@@ -92,10 +95,14 @@ class Site:
         self.config.write_text("\n".join(lines) + "\n")
 
     def drop(self, name, samples=None):
+        """Unless `samples` are given, each name gets the same record with one last sample of its own."""
+        if samples is None:
+            samples = small_record().copy()
+            samples[-1, 0] = zlib.crc32(os.fsencode(name)) / 2**32 * samples[-1, 0]
         path = self.inbox / name
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("wb") as file:
-            np.save(file, small_record() if samples is None else samples)
+            np.save(file, samples)
         return path
 
     def command(self, *arguments):
@@ -106,14 +113,48 @@ class Site:
         assert finished.returncode == 0, finished.stderr
         return finished.stderr
 
-    def start(self, as_journal=False, **environment):
+    def start(self, as_journal=False, wait=True, unprivileged=False, **environment):
         with self.log_file.open("wb") as log:
             if as_journal:
                 status = os.fstat(log.fileno())
                 environment["JOURNAL_STREAM"] = f"{status.st_dev}:{status.st_ino}"
             command = [*EDGEMON, "run", "--config", str(self.config)]
+            if unprivileged and os.geteuid() == 0:  # root, but bound by the rights of files
+                command = ["setpriv", "--bounding-set=-dac_override,-dac_read_search", *command]
             self.daemon = subprocess.Popen(command, stderr=log, env=os.environ | environment)
-        self.wait_for_log("watching")
+        if wait:
+            self.wait_for_log("watching")
+
+    def worker(self):
+        """The child process, frozen, so that the test decides what happens to it."""
+
+        def started():
+            with suppress(psutil.Error):
+                children = psutil.Process(self.daemon.pid).children()
+                return [each for each in children if "edgemon.daemon.child" in each.cmdline()]
+
+        [child] = wait_for(started)
+        child.suspend()
+        return child
+
+    def status(self):
+        finished = self.command("status", "--json")
+        status = json.loads(finished.stdout)
+        assert finished.returncode == (0 if status["healthy"] else 1)
+        return status
+
+    def results(self):
+        """All that is stored, less ids and the times of the work itself."""
+        queries = [
+            "SELECT file, start_utc, status, reason, duration_s, modes_found, modes_tracked FROM record_log",
+            "SELECT file, frequency_hz, damping_ratio, shape FROM identified_modes JOIN mode_shapes USING (mode_id)",
+            "SELECT file, mode, frequency_hz, mac FROM tracked_modes",
+            "SELECT * FROM success_ratios",
+            "SELECT file, reason FROM duplicate_files",
+            "SELECT (SELECT count(*) FROM modes), (SELECT count(*) FROM shapes), (SELECT count(*) FROM analyses)",
+            "PRAGMA integrity_check",
+        ]
+        return [sorted(self.query(query)) for query in queries]
 
     def stop(self):
         self.daemon.terminate()
@@ -127,9 +168,9 @@ class Site:
     def log(self):
         return self.log_file.read_text()
 
-    def wait_for_log(self, text):
-        wait_for(lambda: text in self.log() or self.daemon.poll() is not None)
-        assert text in self.log()
+    def wait_for_log(self, text, times=1):
+        wait_for(lambda: self.log().count(text) >= times or self.daemon.poll() is not None)
+        assert self.log().count(text) >= times, self.log()
 
     def query(self, sql, *parameters):
         with closing(sqlite3.connect(f"{self.database.as_uri()}?mode=ro", uri=True)) as connection:

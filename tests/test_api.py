@@ -21,9 +21,8 @@ def test_the_public_names():
 
 
 def test_the_daemon_loads_no_reader_and_no_identification():
-    code = (
-        "import sys, edgemon.daemon.service; print({'pyarrow', 'edgemon.pipeline', 'scipy.signal'} & set(sys.modules))"
-    )
+    heavy = {"pyarrow", "edgemon.pipeline", "scipy", "alembic"}
+    code = f"import sys, edgemon.daemon.startup; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 

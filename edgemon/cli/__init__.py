@@ -1,25 +1,18 @@
 """The `edgemon` command. Each subcommand is a module that imports what it needs only when it runs."""
 
 import argparse
+import gc
 import io
 import os
 import sys
 from collections.abc import Sequence
 
-from edgemon.cli import check, demo, identify, init, inspect, run, status
+from edgemon.cli import backup, check, demo, export, identify, init, inspect, retry, run, status
 from edgemon.errors import EdgemonError
 from edgemon.logs import print_error
 from edgemon.version import __version__
 
-_COMMANDS = {
-    "demo": demo,
-    "inspect": inspect,
-    "identify": identify,
-    "init": init,
-    "run": run,
-    "status": status,
-    "check": check,
-}
+_COMMANDS = demo, inspect, identify, init, run, status, check, retry, export, backup
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -30,10 +23,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"edgemon {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, module in _COMMANDS.items():
+    for module in _COMMANDS:
         description = module.__doc__ or ""
         command = commands.add_parser(
-            name,
+            module.__name__.rpartition(".")[2],
             help=description.partition("\n")[0],
             description=description,
             formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -42,6 +35,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module.add_arguments(command)
         command.set_defaults(execute=module.execute)
     options = parser.parse_args(arguments)
+    gc.set_threshold(10_000)  # the default spends a tenth of the start-up on looking for garbage
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot spell is no failure
     try:

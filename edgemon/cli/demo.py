@@ -29,7 +29,7 @@ def execute(options: argparse.Namespace) -> int:
     with progress() as show:
         demo.run_demo(folder, show)
     print(f"\nThe daemon's log:\n{(folder / demo.LOG).read_text(encoding='utf-8')}\nTracked modes:")
-    with reading(folder / demo.DATABASE) as connection:
+    with reading(demo.storage_in(folder)) as connection:
         print_tracks(queries.track_summaries(connection))
     print("\nThe deck softens as it warms. See the first mode follow the day:")
     print(f'  sqlite3 -header -column {shlex.quote(str(folder / demo.DATABASE))} "{_QUERY}"')

@@ -5,11 +5,12 @@ import math
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from edgemon.errors import ConfigError, RecordError
-from edgemon.text import printable
+from edgemon.text import format_utc, printable
 
 if TYPE_CHECKING:
     from edgemon.records.options import ReadOptions
@@ -26,6 +27,19 @@ def add_config(parser: argparse.ArgumentParser) -> None:
 
 def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON, and nothing else, on standard output")
+
+
+def add_period(parser: argparse.ArgumentParser) -> None:
+    text = "records that start {} this date or time, in UTC unless it gives an offset"
+    parser.add_argument("--from", dest="first", type=_utc, metavar="TIME", help=text.format("at or after"))
+    parser.add_argument("--until", type=_utc, metavar="TIME", help=text.format("before"))
+
+
+def period_of(options: argparse.Namespace) -> tuple[str, str] | None:
+    """As text that compares with the database's times."""
+    if options.first and options.until and options.first >= options.until:
+        raise ConfigError("--from must be before --until")
+    return (options.first or "0000-", options.until or "9999-~") if options.first or options.until else None
 
 
 def add_optional_config(parser: argparse.ArgumentParser) -> None:
@@ -89,6 +103,14 @@ def hertz(text: str) -> float:
     if not LOWEST_RATE_HZ <= value <= HIGHEST_RATE_HZ:
         raise argparse.ArgumentTypeError(f"'{text}' is not a rate from {LOWEST_RATE_HZ} to {HIGHEST_RATE_HZ:.0f} Hz")
     return value
+
+
+def _utc(text: str) -> str:
+    try:
+        moment = datetime.fromisoformat(text)
+        return format_utc(moment.replace(tzinfo=moment.tzinfo or UTC))
+    except (ValueError, OverflowError):
+        raise argparse.ArgumentTypeError(f"'{text}' is not a time such as 2023-03-27 or 2023-03-27T14:00") from None
 
 
 def _assignment(text: str) -> tuple[str, object]:

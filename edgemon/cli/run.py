@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     wakeup = Wakeup()  # before the slow imports, so that an early SIGTERM also ends in status 0
     from edgemon.config import load_config
-    from edgemon.daemon.service import run_daemon
+    from edgemon.daemon.startup import run_daemon
 
     config = load_config(options.config)
     configure_logging(config.daemon.log_level)

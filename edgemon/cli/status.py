@@ -1,6 +1,8 @@
-"""Show the daemon's state, the queue, failures and tracked modes.
+"""Show the daemon's state, the queue, failures, bad channels and disk room.
 
-It only reads the database, so it works while the daemon runs.
+It exits with 1 if records are not being monitored: the daemon is down or stuck,
+the logger is silent, the database or the inbox is out of reach, or the last
+three records failed. It only reads, so it works while the daemon runs.
 """
 
 import argparse
@@ -9,6 +11,7 @@ from typing import Any
 
 from edgemon.cli.display import print_tracks
 from edgemon.cli.options import add_config, add_json
+from edgemon.errors import EdgemonError
 from edgemon.text import counted
 
 
@@ -19,33 +22,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from edgemon.config import load_config
-    from edgemon.store import queries
-    from edgemon.store.database import reading
-    from edgemon.store.lock import has_writer
+    from edgemon.health import collect_status
 
-    database = load_config(options.config).storage.database
-    with reading(database) as connection:
-        status: dict[str, Any] = {
-            "database": str(database),
-            "daemon_running": has_writer(database),
-            "records": queries.record_counts(connection),
-            "last_record": queries.last_record(connection),
-            "failures": queries.latest_failures(connection),
-            "modes": queries.track_summaries(connection),
-        }
+    status = collect_status(load_config(options.config))
     if options.json:
-        print(json.dumps(status, indent=2))
-        return 0
+        print(json.dumps(status, indent=2), flush=True)
+    else:
+        _print(status)
+    if status["problems"]:
+        raise EdgemonError(f"not healthy: {'; '.join(status['problems'])}")
+    return 0
 
-    print(f"Daemon       {'running' if status['daemon_running'] else 'not running'}")
-    print(f"Database     {database}")
-    print("Records      " + ", ".join(f"{count} {state}" for state, count in status["records"].items()))
+
+def _print(status: dict[str, Any]) -> None:
+    room = f"{status['database_bytes'] / 1e6:.0f} MB; {status['disk_free_bytes'] / 1e9:.1f} GB free on its disk"
+    lines = [
+        ("Daemon", "running" if status["daemon_running"] else "not running"),
+        ("Database", f"{status['database']} ({room})"),
+        ("Last backup", "{file} ({utc})".format(**status["last_backup"]) if status["last_backup"] else "none"),
+        ("Records", ", ".join(f"{count} {state}" for state, count in status["records"].items())),
+    ]
     if last := status["last_record"]:
         found = f"{counted(last['modes_found'], 'mode')} found, {last['modes_tracked']} tracked"
-        print(f"Last record  {last['file']} ({last['start_utc']}): {found}")
-    for failure in status["failures"]:
-        print(f"Failed       {failure['file']}: {failure['reason']}")
+        lines.append(("Last record", f"{last['file']} ({last['start_utc']}): {found}"))
+    lines += [("Failed", f"{each['file']}: {each['reason']}") for each in status["failures"]]
+    lines += [("Bad channel", f"{each['name']}: {each['reason']}") for each in status["bad_channels"]]
+    lines += [("Warning", each) for each in status["problems"] + status["warnings"]]
+    print("\n".join(f"{label:12} {text}" for label, text in lines), flush=True)
     if status["modes"]:
         print()
         print_tracks(status["modes"])
-    return 0

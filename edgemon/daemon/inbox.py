@@ -8,16 +8,17 @@ import logging
 import os
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import datetime
 from fnmatch import fnmatchcase
-from pathlib import Path, PurePath
+from pathlib import PurePath
 
 from edgemon.config import InputConfig
+from edgemon.daemon.troubles import Troubles
 from edgemon.records.formats import is_record_name
-from edgemon.records.start import estimated_start
-from edgemon.store.ledger import Signature
+from edgemon.records.start import estimated_start, modification_ns
+from edgemon.store.ledger import Signature, signature_of
 from edgemon.text import printable
 
 log = logging.getLogger(__name__)
@@ -29,28 +30,49 @@ _SIDE_FILE = re.compile(
     re.IGNORECASE,
 )
 _MAX_WARNINGS = 100
-
-
-def signature_of(path: Path) -> Signature | None:
-    """None if the file is out of reach."""
-    try:
-        return Signature.of(path.stat())
-    except OSError:
-        return None
+_FILES_BETWEEN_BEATS = 200
 
 
 class Inbox:
-    def __init__(self, config: InputConfig, known: dict[str, Signature]) -> None:
-        self._config = config
-        self._known = known
+    def __init__(
+        self,
+        config: InputConfig,
+        known: dict[str, tuple[int, int]],
+        troubles: Troubles,
+        beat: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`beat` is called now and then during a scan, which on a network share can take minutes."""
+        self._config, self._known, self._troubles, self._beat = config, known, troubles, beat
         self._warned: set[str] = set()
+        self._unreadable: list[str] = []
+        self._folder_state: tuple[int, ...] = ()
         self.settling: dict[str, tuple[Signature, float]] = {}  # and since when
 
     def scan(self, now_s: float) -> None:
         """Start to watch each record that the ledger does not have in its present form."""
+        self.folder_has_changed()
+        self._unreadable = []
         for path, signature in self.records():
-            if self._known.get(path) != signature:
-                self.settling.setdefault(path, (signature, now_s))
+            if self._known.get(path) == signature:
+                continue
+            # It is not queued, to fail there, because a change of rights would not make it new again.
+            if os.access(self._config.directory / path, os.R_OK):
+                self.settling.setdefault(path, (Signature(*signature), now_s))
+            else:
+                self._unreadable.append(f"{printable(path)} (Permission denied)")
+        if self._unreadable:
+            self._troubles.begin("files", f"cannot read {min(self._unreadable)} in the inbox; check its rights")
+        else:
+            self._troubles.end("files", "all of the inbox can be read again")
+
+    def folder_has_changed(self) -> bool:
+        """Since the last call. It shows a new file on a network share, a new mount, and a change of rights."""
+        state: tuple[int, ...] = ()
+        with suppress(OSError):
+            status = self._config.directory.stat()
+            state = status.st_dev, status.st_ino, status.st_mtime_ns, status.st_ctime_ns
+        earlier, self._folder_state = self._folder_state, state
+        return state != earlier
 
     def settled(self, now_s: float) -> list[tuple[str, Signature]]:
         """The watched files that have not changed for the settle time.
@@ -59,6 +81,7 @@ class Inbox:
         more settle time.
         """
         for path, (earlier, _) in list(self.settling.items()):
+            self._beat()
             signature = signature_of(self._config.directory / path)
             if signature is None or signature == self._known.get(path):
                 del self.settling[path]
@@ -94,29 +117,42 @@ class Inbox:
         """Treat the file as new when it is next seen. Safe to call from another thread."""
         self._known.pop(path, None)
 
-    def records(self, folder: str = "") -> Iterator[tuple[str, Signature]]:
-        """Every record below the inbox, by its relative path. Links to folders are not followed."""
+    def records(self, folder: str = "") -> Iterator[tuple[str, tuple[int, int]]]:
+        """Every record below the inbox, by its relative path, with its signature. Links to folders are not followed."""
         try:
             with os.scandir(self._config.directory / folder) as listing:
-                entries = list(listing)
+                for count, entry in enumerate(listing):
+                    if not count % _FILES_BETWEEN_BEATS:
+                        self._beat()
+                    yield from self._records_at(entry, f"{folder}/{entry.name}" if folder else entry.name)
         except OSError as error:
-            where = printable(self._config.directory / folder)
-            self._warn_once(folder, f"cannot read {where}: {error.strerror}; check the path, its mount and its rights")
-            return
-        self._warned.discard(folder)
-        for entry in entries:
-            path = f"{folder}/{entry.name}" if folder else entry.name
-            if self._is_ignored(path):
-                continue
-            try:
-                if entry.is_dir(follow_symlinks=False):
-                    yield from self.records(path)
-                elif entry.is_file() and self._is_record(path):
-                    yield path, Signature.of(entry.stat())
-            except FileNotFoundError:
-                continue
-            except OSError as error:
-                self._warn_once(path, f"cannot read {printable(path)}: {error.strerror}; check its folder's rights")
+            if folder:
+                raise
+            where = printable(self._config.directory)
+            self._troubles.begin(
+                "inbox", f"cannot read {where}: {error.strerror}; check the path, its mount and its rights"
+            )
+        else:
+            if not folder:
+                self._troubles.end("inbox", "the inbox can be read again")
+
+    def _records_at(self, entry: os.DirEntry[str], path: str) -> Iterator[tuple[str, tuple[int, int]]]:
+        known = path in self._known  # most are, and their names need no second look
+        try:
+            if not known and self._is_ignored(path):
+                return
+            if entry.is_dir(follow_symlinks=False):
+                yield from self.records(path)
+            elif entry.is_file() and (known or self._is_record(path)):
+                status = entry.stat()
+                signature = status.st_size, modification_ns(status)
+                if not known or self._known.get(path) == signature or not self._is_ignored(path):
+                    yield path, signature
+        except FileNotFoundError:
+            pass
+        except OSError as error:
+            if entry.name != "lost+found":
+                self._unreadable.append(f"{printable(path)} ({error.strerror})")
 
     def _is_ignored(self, path: str) -> bool:
         return "/." in f"/{path}" or any(fnmatchcase(path, pattern) for pattern in self._config.ignore)

@@ -3,12 +3,15 @@
 import os
 from collections.abc import Callable
 from contextlib import closing
+from pathlib import Path
 
 from edgemon.config import Config
 from edgemon.daemon.inbox import Inbox
+from edgemon.daemon.troubles import Troubles
 from edgemon.errors import ConfigError, RecordError
 from edgemon.records.opening import open_record
 from edgemon.reference_file import load_references
+from edgemon.store.backup_names import backups_by_age
 from edgemon.store.database import Database
 from edgemon.store.schema import is_current
 from edgemon.text import counted, printable
@@ -26,9 +29,9 @@ def _inbox(config: Config) -> str:
 
 
 def _records(config: Config) -> str:
-    files = list(Inbox(config.input, {}).records()) if config.input.directory.is_dir() else []
+    files = list(Inbox(config.input, {}, Troubles()).records()) if config.input.directory.is_dir() else []
     faults = []
-    for path, _ in sorted(files, key=lambda file: file[1].modified_ns, reverse=True)[:_RECORDS_TRIED]:
+    for path, _ in sorted(files, key=lambda file: file[1][1], reverse=True)[:_RECORDS_TRIED]:
         try:
             with open_record(config.input.directory / path, config.input) as record:
                 rate_hz = record.analysable_rate_hz()
@@ -44,13 +47,25 @@ def _records(config: Config) -> str:
 
 def _database(config: Config) -> str:
     path = config.storage.database
-    folder = next(parent for parent in path.parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
+    if not _can_write_in(path.parent) or (path.exists() and not os.access(path, os.W_OK)):
         raise ConfigError(f"storage.database {path} cannot be written by this user")
     if not path.exists():
         return f"{path} will be created"
-    with closing(Database(path, writable=False)) as database, database.transaction() as connection:
+    with closing(Database(config.storage, "ro")) as database, database.transaction() as connection:
         return str(path) if is_current(connection, path) else f"{path} will be migrated at the next start"
+
+
+def _backups(config: Config) -> str:
+    folder = config.storage.backup_folder
+    if not _can_write_in(folder):
+        raise ConfigError(f"storage.backup_directory {folder} cannot be written by this user")
+    return f"{len(backups_by_age(config.storage))} in {folder}"
+
+
+def _can_write_in(folder: Path) -> bool:
+    """Or make it."""
+    existing = next(each for each in (folder, *folder.parents) if each.exists())
+    return existing.is_dir() and os.access(existing, os.W_OK)
 
 
 def _references(config: Config) -> str:
@@ -62,5 +77,6 @@ CHECKS: dict[str, Callable[[Config], str]] = {
     "inbox": _inbox,
     "records": _records,
     "database": _database,
+    "backups": _backups,
     "references": _references,
 }

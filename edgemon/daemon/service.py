@@ -1,186 +1,216 @@
 """The daemon's main loop.
 
-Scans and the heartbeat run here, on monotonic time, because APScheduler stalls when the clock is set back. The
-scheduler runs the analysis and the daily jobs.
+Scans and the heartbeat run here, on monotonic time. The scheduler's threads run the analysis and the daily jobs.
 """
 
 import logging
 import math
-import threading
+import os
 import time
 from collections.abc import Callable
-from datetime import UTC, datetime
+from contextlib import suppress
+from datetime import UTC
 
+from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
-from apscheduler.triggers.cron import CronTrigger
+from sqlalchemy import Connection
 
-from edgemon.config import Config
-from edgemon.daemon import daily
 from edgemon.daemon.analysis import Analysis
+from edgemon.daemon.daily import ALWAYS_DUE, DailySchedule
 from edgemon.daemon.inbox import Inbox
+from edgemon.daemon.pulse import Pulse, write_pulse
+from edgemon.daemon.setup import setup_digest
+from edgemon.daemon.shift import RETRY_WRITE_S, BlockedError, Shift
 from edgemon.daemon.systemd import Notifier
 from edgemon.daemon.wakeup import Wakeup
 from edgemon.daemon.watcher import Watcher
-from edgemon.errors import ConfigError, EdgemonError, StoreError
-from edgemon.records.formats import FORMATS
-from edgemon.reference_file import load_references
+from edgemon.errors import StoreError, StoreUnavailableError
+from edgemon.health import seconds_since_arrival, silence_warning
+from edgemon.memory import release_freed_memory
 from edgemon.store import ledger
-from edgemon.store.database import Database, open_for_writing
-from edgemon.store.tables import setups
-from edgemon.store.tracks import adopt_references
-from edgemon.store.values import shared_id
 from edgemon.text import counted, printable
 from edgemon.version import __version__
 
 log = logging.getLogger(__name__)
 
+_TICK_S = 2.0
+_PULSE_S = 30.0
 _EVENT_SCAN_INTERVAL_S = 0.5
-_RETRY_AFTER_S = 30.0
-_ALWAYS_DUE = datetime(1969, 1, 1, tzinfo=UTC)  # even on a clock that has fallen back to 1970
+_SCAN_SHARES = 0.1, 0.002  # of the time, at most: for scans that something calls for, and for routine ones
+_STUCK_AFTER_S = 600.0
 
 
-def run_daemon(config: Config, wakeup: Wakeup, *, once: bool) -> None:
-    """Run until SIGTERM or SIGINT or, with `once`, until what is in the inbox now has been worked off."""
-    if once and not config.input.directory.is_dir():
-        raise ConfigError(f"input.directory {config.input.directory} is not a folder")
-    reference_file = config.tracking.reference_file
-    references = load_references(reference_file) if reference_file else None
-    with open_for_writing(config.storage.database) as database:
-        if reference_file and references:
-            with database.transaction() as connection:
-                adopted = adopt_references(connection, references, f"file {printable(reference_file)}", config.tracking)
-            if adopted:
-                log.info("tracking all records against %s from %s", counted(len(references), "mode"), reference_file)
-        _Service(config, database, wakeup, once).run()
-
-
-class _Service:
-    def __init__(self, config: Config, database: Database, wakeup: Wakeup, once: bool) -> None:
-        self._config, self._database, self._wakeup, self._once = config, database, wakeup, once
-        self._notifier = Notifier()
-        self._stopping = threading.Event()
-        self._scan_wanted = False
+class Service:
+    def __init__(self, shift: Shift, setup_id: int, notifier: Notifier, wakeup: Wakeup) -> None:
+        self._shift, self._notifier, self._wakeup = shift, notifier, wakeup
+        self._config, self._database, self._troubles = shift.config, shift.database, shift.troubles
+        self._setup_id = setup_id
+        self._known: dict[str, tuple[int, int]] = {}
+        self._digest = setup_digest(self._config)
+        self._scan_wanted = self._analysing = False
         self._work_wanted = True
-        self._analysing = False
-        self._retry_at_s = -math.inf
+        self._scanned_s = self._queue_at_s = self._heartbeat_due_s = self._pulse_due_s = -math.inf
+        self._scan_cost_s = 0.0
+        self._told_troubles: dict[str, str] = {}
         self._failure: Exception | None = None
 
-        setup = {
-            "version": __version__,
-            "input": config.input.reading_keys(),
-            "extras": [each.extra for each in FORMATS if each.extra and each.is_installed()],
-            "record_timeout_seconds": config.daemon.record_timeout_seconds,
-            "identification": config.identification.model_dump(exclude_defaults=True),
-        }
-        with database.transaction() as connection:
-            setup_id = shared_id(connection, setups.c.description, setup)
-            self._inbox = Inbox(config.input, ledger.known_files(connection, setup_id))
-        self._analysis = Analysis(config, database, setup_id, self._stopping, self._inbox.forget)
-        self._watcher = Watcher(config.input.directory, self._on_file_event)
+        with self._database.transaction(write=False) as connection:
+            self._arrival_s = time.monotonic() - (seconds_since_arrival(connection) or 0)
+        self._data_version = self._database.pragma("data_version", write=False)
+        self._inbox = Inbox(self._config.input, self._known, self._troubles, self._beat)
+        self._analysis = Analysis(shift, setup_id, self._forget)
+        self._watcher = Watcher(self._config.input.directory, self._on_file_event)
         # By default a job that waits a second for its turn is dropped.
-        self._scheduler = BackgroundScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True})
+        self._scheduler = BackgroundScheduler(
+            timezone=UTC,
+            executors={"default": ThreadPoolExecutor(2)},
+            job_defaults={"misfire_grace_time": None, "coalesce": True},
+        )
 
     def run(self) -> None:
-        hour, minute, second = [*self._config.daemon.daily_time_utc.split(":"), "0"][:3]
-        trigger = CronTrigger(hour=int(hour), minute=int(minute), second=int(second), timezone=UTC)
-        for job in (daily.log_summary, daily.tend_database):
-            self._scheduler.add_job(self._attempt, trigger, args=[lambda job=job: job(self._database)])
         self._scheduler.start()
-        log.info(
-            "edgemon %s watching %s, storing in %s", __version__, self._config.input.directory, self._database.path
-        )
-        self._notifier.send(f"READY=1\nSTATUS=watching {printable(self._config.input.directory)}")
+        inbox = printable(self._config.input.directory)
+        log.info("edgemon %s watching %s, storing in %s", __version__, inbox, printable(self._database.path))
+        self._notifier.send(f"READY=1\nSTATUS=watching {inbox}")
         try:
             self._loop()
         finally:
             self._notifier.send("STOPPING=1")
-            self._stopping.set()
+            self._shift.stopping.set()
             self._watcher.stop()
             self._scheduler.shutdown(wait=True)
-        if self._once and self._failure:
-            raise EdgemonError(f"stopped early: {self._failure}")
-        log.info("stopped")
+        if self._failure:
+            raise self._failure
 
     def _loop(self) -> None:
-        settings = self._config.input
-        poll_s = min(max(settings.settle_seconds / 10, 0.05), 5)
-        started_s = time.monotonic()
-        scanned_s = heartbeat_due_s = -math.inf
-        if self._once:
+        once = self._shift.once
+        with self._database.transaction(write=False) as connection:
+            self._known.update(ledger.known_files(connection, self._setup_id))
+        daily = DailySchedule(self._scheduler, self._shift, self._guarded)
+        poll_s = min(max(self._config.input.settle_seconds / 10, 0.05), _TICK_S)
+        started_s, tick_due_s = time.monotonic(), -math.inf
+        if once:
             # Files that have long been untouched need not be watched for the settle time first.
             self._inbox.scan(started_s - self._inbox.quiet_for_s())
-        while not self._wakeup.stop_requested:
+        while not self._wakeup.stop_requested and not self._failure:
             now_s = time.monotonic()
-            if now_s >= heartbeat_due_s:
-                self._notifier.send("WATCHDOG=1")
-                heartbeat_due_s = now_s + self._notifier.heartbeat_interval_s
-            if now_s >= self._scan_due_s(scanned_s):
-                self._scan_wanted = False
-                self._watcher.refresh()
-                self._inbox.scan(now_s)
-                scanned_s = now_s
-            if now_s >= self._retry_at_s:
-                self._attempt(self._queue_settled)
-                self._start_analysis()
-            if self._once and self._finished(started_s):
+            if now_s >= tick_due_s:
+                tick_due_s = now_s + _TICK_S
+                daily.tick(now_s)
+                self._look_around(now_s)
+            if now_s >= self._scan_due_s():
+                self._scan()
+            if now_s >= self._queue_at_s:
+                self._queue_settled()
+            self._start_analysis()
+            self._beat()
+            if once and self._finished(started_s):
                 return
-            wake_s = min(heartbeat_due_s, self._scan_due_s(scanned_s))
-            if self._inbox.settling or self._work_wanted:
-                wake_s = min(wake_s, now_s + poll_s)
+            wake_s = min(tick_due_s, self._heartbeat_due_s, self._scan_due_s())
+            if self._inbox.settling or self._analysis.next_attempt_s < tick_due_s:
+                wake_s = min(wake_s, time.monotonic() + poll_s)
             self._wakeup.sleep(wake_s - time.monotonic())
 
-    def _scan_due_s(self, scanned_s: float) -> float:
-        if self._once:
+    def _beat(self) -> None:
+        """Only this loop feeds the watchdog, and only while the analysis job moves too."""
+        now_s = time.monotonic()
+        if self._analysing and now_s - self._shift.active_s > _STUCK_AFTER_S:
+            self._troubles.begin("stuck", "the analysis job is stuck; leaving it to systemd to restart", logging.ERROR)
+            self._heartbeat_due_s = now_s + _TICK_S
+            return
+        self._troubles.end("stuck", "the analysis job moves again")
+        if now_s >= self._heartbeat_due_s:
+            self._notifier.send("WATCHDOG=1")
+            self._heartbeat_due_s = now_s + self._notifier.heartbeat_interval_s
+        troubles = dict(self._troubles.present)
+        if now_s >= self._pulse_due_s or troubles != self._told_troubles:
+            self._pulse_due_s, self._told_troubles = now_s + _PULSE_S, troubles
+            pulse = Pulse(os.getpid(), self._shift.once, self._digest, now_s - self._arrival_s, troubles)
+            write_pulse(self._database.path, pulse)
+
+    def _look_around(self, now_s: float) -> None:
+        """For changes that raise no event."""
+        if not self._database.is_in_place():
+            raise StoreError(f"database {self._database.path} was removed or replaced while in use; start again")
+        self._scan_wanted |= self._inbox.folder_has_changed()
+        with suppress(StoreUnavailableError):
+            version = self._database.pragma("data_version", write=False)  # it moves when `edgemon retry` writes
+            self._work_wanted |= version != self._data_version
+            self._data_version = version
+        warning = silence_warning(now_s - self._arrival_s, self._config)
+        if warning and not self._inbox.settling and self._scanned_s > -math.inf:
+            self._troubles.begin("silence", warning)
+
+    def _scan(self) -> None:
+        self._scan_wanted, began_s = False, time.thread_time()
+        self._watcher.refresh()
+        self._inbox.scan(time.monotonic())
+        self._scanned_s, self._scan_cost_s = time.monotonic(), time.thread_time() - began_s
+
+    def _scan_due_s(self) -> float:
+        """Years of files take long to scan, so they are scanned less often, unless the config sets the interval."""
+        if self._shift.once:
             return math.inf
-        return scanned_s + min(
-            self._config.input.rescan_seconds, _EVENT_SCAN_INTERVAL_S if self._scan_wanted else math.inf
-        )
+        settings = self._config.input
+        wanted_s, routine_s = (self._scan_cost_s / share for share in _SCAN_SHARES)
+        interval_s = max(settings.rescan_seconds, routine_s * ("rescan_seconds" not in settings.model_fields_set))
+        if self._scan_wanted:
+            interval_s = min(interval_s, max(_EVENT_SCAN_INTERVAL_S, wanted_s))
+        return self._scanned_s + interval_s
 
     def _finished(self, started_s: float) -> bool:
-        if self._analysing:
+        if self._analysing or self._work_wanted or self._analysis.next_attempt_s < math.inf:
             return False
-        if self._failure:
-            return True
-        if self._work_wanted or any(since_s <= started_s for _, since_s in self._inbox.settling.values()):
+        if any(since_s <= started_s for _, since_s in self._inbox.settling.values()):
             return False
         for path in self._inbox.settling:
             log.warning("%s: still being written; run again once it is complete", printable(path))
         return True
 
     def _queue_settled(self) -> None:
-        if files := self._inbox.settled(time.monotonic()):
-            with self._database.transaction() as connection:
-                ledger.enqueue(connection, files, self._config.input)
-                waiting = ledger.queue_length(connection)
-            self._inbox.mark_queued(files)
-            self._work_wanted = True
-            if len(files) > 1:
-                log.info("%s waiting; taking the oldest first", counted(waiting, "record"))
+        files = self._inbox.settled(time.monotonic())
+        if not files:
+            return
+
+        def enqueue(connection: Connection) -> int:
+            ledger.enqueue(connection, files, self._config.input)
+            return ledger.queue_length(connection)
+
+        try:
+            waiting = self._shift.try_write("inbox", enqueue)
+        except BlockedError:
+            self._queue_at_s = time.monotonic() + RETRY_WRITE_S
+            return
+        self._inbox.mark_queued(files)
+        self._work_wanted = True
+        self._arrival_s, self._pulse_due_s = time.monotonic(), -math.inf
+        self._troubles.end("silence", "records arrive again")
+        if len(files) > 1:
+            log.info("%s waiting; taking the oldest first", counted(waiting, "record"))
 
     def _start_analysis(self) -> None:
-        if self._work_wanted and not self._analysing:
+        if not self._analysing and (self._work_wanted or time.monotonic() >= self._analysis.next_attempt_s):
+            self._shift.active_s = time.monotonic()
             self._work_wanted, self._analysing = False, True
-            self._scheduler.add_job(self._analyse, "date", run_date=_ALWAYS_DUE)
+            self._scheduler.add_job(self._analyse, "date", run_date=ALWAYS_DUE)
 
     def _analyse(self) -> None:
-        if not self._attempt(self._analysis.work_off_queue):
-            self._work_wanted = True
+        self._guarded(self._analysis.work_off_queue)
         self._analysing = False
         self._wakeup.wake()
 
-    def _attempt(self, job: Callable[[], None]) -> bool:
-        """A job that fails, on a full disk for instance, pauses the queue and loses nothing."""
+    def _guarded(self, job: Callable[[], None]) -> None:
+        """What a job cannot deal with itself ends the daemon; nothing is lost, and systemd starts it afresh."""
         try:
             job()
         except Exception as error:
-            self._failure, self._retry_at_s = error, time.monotonic() + _RETRY_AFTER_S
-            log.error(
-                "%s; records stay queued. Check disk space, memory, and that nothing else writes to the database",
-                error,
-                exc_info=not isinstance(error, StoreError | OSError),
-            )
-            return False
-        return True
+            self._failure = error
+            self._wakeup.wake()
+        release_freed_memory()
+
+    def _forget(self, path: str) -> None:
+        self._inbox.forget(path)
+        self._scan_wanted = True
 
     def _on_file_event(self, path: str, is_folder: bool) -> None:
         # A logger that appends raises events for hours; a file that is already watched needs no scan.

@@ -1,5 +1,6 @@
 """From what a reader offers to a record: chosen channels, one rate, one unit, and gaps filled with NaN."""
 
+import hashlib
 import itertools
 import math
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from edgemon.errors import RecordError
 from edgemon.records.dates import from_seconds
 from edgemon.records.limits import MAX_GAPS_S, check_values
 from edgemon.records.rates import RATE_TOLERANCE, StatedRate, resolve_rate_hz
-from edgemon.records.record import Record, rows_per_block
+from edgemon.records.record import Record, Remarks, rows_per_block
 from edgemon.records.selection import select_channels
 from edgemon.records.source import Clock, Context, Rows, Source
 from edgemon.records.timeline import Timeline
@@ -20,6 +21,7 @@ from edgemon.records.timeline import Timeline
 _OPENING_ROWS = 16_384  # fix the rate to about 1e-7 from times rounded to a millisecond
 _FEWEST_ROWS = 2048
 _CLOCK_CHANGE_S = 600
+_HASHED_ROWS = 256
 
 
 def assemble(source: Source, context: Context) -> Record:
@@ -35,7 +37,7 @@ def assemble(source: Source, context: Context) -> Record:
     return Record(
         source.format,
         selection.names,
-        _scaled(blocks, np.multiply(selection.scales, selection.factors)),
+        _scaled(_fingerprinted(blocks, context.remarks), np.multiply(selection.scales, selection.factors)),
         rate_hz,
         "file" if stated else "config" if given_hz else None,
         start,
@@ -45,6 +47,18 @@ def assemble(source: Source, context: Context) -> Record:
         selection.unfit,
         context.remarks,
     )
+
+
+def _fingerprinted(blocks: Iterator[FloatArray], remarks: Remarks) -> Iterator[FloatArray]:
+    """By the first samples of the first live channel: a cut may cost later channels, and a dead one tells nothing."""
+    opening: list[FloatArray] = []
+    for block in blocks:
+        if (wanted := _HASHED_ROWS - sum(map(len, opening))) > 0 and len(block):
+            with np.errstate(over="ignore", invalid="ignore"):
+                opening.append(np.nan_to_num(block[:wanted].astype("<f4")))
+            live = (column for column in np.concatenate(opening).T if len(np.unique(column)) > 3)
+            remarks.opening_hash = next((hashlib.sha256(column.tobytes()).hexdigest()[:32] for column in live), None)
+        yield block
 
 
 def _scaled(blocks: Iterator[FloatArray], factors: FloatArray) -> Iterator[FloatArray]:

@@ -1,5 +1,6 @@
 """From a path to a record: unpack, tell the format, and have its reader's faults explained."""
 
+import errno
 import io
 import os
 import stat
@@ -11,7 +12,7 @@ from pathlib import Path, PurePath
 from typing import BinaryIO
 
 from edgemon.arrays import FloatArray
-from edgemon.errors import RecordError
+from edgemon.errors import RecordError, SetbackError
 from edgemon.records import packing
 from edgemon.records.assembly import assemble
 from edgemon.records.formats import NPZ, SIGNATURE_BYTES, TEXT, Format, detect_format
@@ -73,10 +74,12 @@ def _explained(title: str, remarks: Remarks) -> Iterator[None]:
     except RecordError:
         raise
     except MemoryError:
-        raise RecordError(f"out of memory while reading; the {title} file is too large, or damaged") from None
+        raise SetbackError(f"out of memory while reading; the {title} file is too large, or damaged") from None
     except Exception as error:
         if isinstance(error, OSError) and error.errno:
-            raise RecordError(f"cannot read the file: {error.strerror}") from error
+            # A seek to where a damaged file points is the file's fault.
+            kind = RecordError if error.errno == errno.EINVAL else SetbackError
+            raise kind(f"cannot read the file: {error.strerror}") from error
         cause = printable(str(error)[:200]) or type(error).__name__
         if remarks.cut_short:
             raise RecordError(f"the file is cut short ({remarks.cut_short}), beyond repair: {cause}") from error

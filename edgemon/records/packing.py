@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import PurePosixPath
 from typing import IO, Any, BinaryIO
 
-from edgemon.errors import RecordError
+from edgemon.errors import RecordError, SetbackError
 from edgemon.records.limits import check_unpacked
 from edgemon.records.source import Context
 from edgemon.text import printable
@@ -91,7 +91,7 @@ def append(stream: IO[bytes], temporary: BinaryIO) -> int:
         shutil.copyfileobj(stream, temporary, _PIECE_BYTES)
         temporary.flush()
     except OSError as error:
-        raise RecordError(f"cannot unpack into {tempfile.gettempdir()}: {error.strerror}; set TMPDIR") from None
+        raise SetbackError(f"cannot unpack into {tempfile.gettempdir()}: {error.strerror}; set TMPDIR") from None
     return start
 
 

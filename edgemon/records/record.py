@@ -26,6 +26,7 @@ class Remarks:
     other_columns: dict[str, str] = field(default_factory=dict)  # why each is no channel
     settings: dict[str, object] = field(default_factory=dict)  # keys of `[input]` that later files may need
     cut_short: str | None = None  # the sign of it
+    opening_hash: str | None = None
     gaps: int = 0
     lost_samples: int = 0
     last_local_time: datetime | None = None  # in a time column that gives no zone

@@ -1,5 +1,6 @@
-"""One writer a database. The lock is a file of its own: closing the database file would drop SQLite's locks."""
+"""Locks between processes. None is on the database file itself: closing that would drop SQLite's own locks."""
 
+import errno
 import fcntl
 import os
 import time
@@ -7,42 +8,69 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from edgemon.errors import StoreError
+from edgemon.errors import StoreError, StoreUnavailableError
 
-_ATTEMPTS = 10  # `has_writer` holds the lock for an instant
-_PAUSE_S = 0.05
+_PATIENCE_S = 0.5  # `has_daemon` holds the lock for an instant
+_PAUSE_S = 0.01
 
 
 @contextmanager
-def writer_lock(database: Path) -> Iterator[None]:
-    """The kernel releases it however the process ends."""
+def daemon_lock(database: Path) -> Iterator[None]:
+    """One daemon a database. The kernel releases the lock however the process ends."""
     try:
         database.parent.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(_lock_path(database), os.O_RDONLY | os.O_CREAT, 0o644)
+        descriptor = os.open(lock_path(database), os.O_RDONLY | os.O_CREAT, 0o644)
     except OSError as error:
-        raise StoreError(f"cannot write in {database.parent}: {error.strerror}; check storage.database") from None
-    try:
-        for _ in range(_ATTEMPTS):
-            if _try_lock(descriptor, fcntl.LOCK_EX):
-                break
-            time.sleep(_PAUSE_S)
-        else:
-            raise StoreError(f"another edgemon is already running on {database}; stop it first")
+        kind = StoreUnavailableError if error.errno in (errno.ENOSPC, errno.EDQUOT) else StoreError
+        raise kind(f"cannot write in {database.parent}: {error.strerror}; check storage.database") from None
+    with _holding(
+        descriptor, _PATIENCE_S, StoreError(f"another edgemon is already running on {database}; stop it first")
+    ):
         yield
-    finally:
-        os.close(descriptor)
 
 
-def has_writer(database: Path) -> bool:
+@contextmanager
+def write_turn(database: Path, patience_s: float) -> Iterator[None]:
+    """Before SQLite 3.51.3, a write beside another connection's checkpoint can corrupt a write-ahead log."""
+    busy = StoreUnavailableError(f"database {database} is locked by another edgemon command; let it finish")
     try:
-        with _lock_path(database).open("rb") as file:
+        descriptor = os.open(database.resolve().parent, os.O_RDONLY)
+    except OSError as error:
+        raise StoreUnavailableError(f"cannot open {database.parent}: {error.strerror}") from None
+    with _holding(descriptor, patience_s, busy):
+        yield
+
+
+@contextmanager
+def file_lock(path: Path, refusal: str) -> Iterator[None]:
+    with _holding(os.open(path, os.O_RDONLY | os.O_CREAT, 0o644), 0, StoreUnavailableError(refusal)):
+        yield
+
+
+def has_daemon(database: Path) -> bool:
+    try:
+        with lock_path(database).open("rb") as file:
             return not _try_lock(file.fileno(), fcntl.LOCK_SH)
     except FileNotFoundError:
         return False
 
 
-def _lock_path(database: Path) -> Path:
+def lock_path(database: Path) -> Path:
     return Path(f"{database.resolve()}.lock")
+
+
+@contextmanager
+def _holding(descriptor: int, patience_s: float, refusal: StoreError) -> Iterator[None]:
+    try:
+        deadline_s = time.monotonic() + patience_s
+        while not _try_lock(descriptor, fcntl.LOCK_EX):
+            if time.monotonic() >= deadline_s:
+                raise refusal
+            time.sleep(_PAUSE_S)
+        yield
+    finally:
+        fcntl.flock(descriptor, fcntl.LOCK_UN)  # a child between fork and exec may hold a copy
+        os.close(descriptor)
 
 
 def _try_lock(descriptor: int, kind: int) -> bool:

@@ -1,22 +1,48 @@
-"""Summaries for people, read through the public views."""
+"""Summaries for people."""
 
+import json
 from typing import Any
 
 from sqlalchemy import Connection, text
 
+# A start in the future comes from a bad clock, and must not hide every later record. The bad clock may be ours.
+_LATEST = """coalesce(
+    (SELECT id FROM records WHERE status = 'done' AND start_utc <= strftime('%Y-%m-%dT%H:%M:%SZ', 'now', '+1 day')
+     ORDER BY start_utc DESC LIMIT 1),
+    (SELECT id FROM records WHERE status = 'done' ORDER BY start_utc DESC LIMIT 1))"""
+
 
 def record_counts(connection: Connection, finished_since_utc: str | None = None) -> dict[str, int]:
     """Records by status; with a time, `done` and `failed` count only those finished since."""
-    query = """SELECT status, count(*) FROM record_log
-               WHERE :since IS NULL OR finished_utc IS NULL OR finished_utc >= :since GROUP BY status"""
+    since = "WHERE finished_utc IS NULL OR finished_utc >= :since" if finished_since_utc else ""
+    query = f"SELECT status, count(*) FROM records {since} GROUP BY status"
     counts = {row[0]: row[1] for row in connection.execute(text(query), {"since": finished_since_utc})}
     return {status: counts.get(status, 0) for status in ("done", "failed", "waiting", "running")}
 
 
 def last_record(connection: Connection) -> dict[str, Any] | None:
-    query = """SELECT file, start_utc, duration_s, modes_found, modes_tracked FROM record_log
-               WHERE status = 'done' ORDER BY start_utc DESC LIMIT 1"""
+    query = (
+        f"SELECT file, start_utc, duration_s, modes_found, modes_tracked FROM record_log WHERE record_id = {_LATEST}"
+    )
     return next(iter(_rows(connection, query)), None)
+
+
+def bad_channels(connection: Connection) -> list[dict[str, str]]:
+    """Those left out of the latest record."""
+    query = f"SELECT excluded_channels FROM record_details WHERE record_id = {_LATEST}"
+    return list(json.loads(connection.scalar(text(query)) or "[]"))
+
+
+def last_arrival_utc(connection: Connection) -> str | None:
+    arrival = connection.scalar(text("SELECT queued_utc FROM records WHERE NOT asked_again ORDER BY id DESC LIMIT 1"))
+    return arrival and str(arrival)
+
+
+def latest_statuses(connection: Connection, count: int) -> list[str]:
+    """Of the files that arrived last and have had their turn."""
+    query = """SELECT status FROM records NOT INDEXED WHERE status IN ('done', 'failed') AND NOT asked_again
+               ORDER BY id DESC LIMIT :count"""
+    return list(connection.scalars(text(query), {"count": count}))
 
 
 def latest_failures(connection: Connection) -> list[dict[str, Any]]:
@@ -26,12 +52,13 @@ def latest_failures(connection: Connection) -> list[dict[str, Any]]:
 
 def track_summaries(connection: Connection) -> list[dict[str, Any]]:
     """Each reference mode with its success ratio, and its values in the latest record (None if missed there)."""
-    query = """SELECT s.mode, s.reference_frequency_hz, s.success_ratio, t.frequency_hz, t.damping_ratio, t.mac
-               FROM success_ratios s LEFT JOIN (
-                   SELECT * FROM tracked_modes WHERE record_id =
-                       (SELECT record_id FROM record_log WHERE status = 'done' ORDER BY start_utc DESC LIMIT 1)
-               ) t USING (mode) ORDER BY s.reference_frequency_hz"""
-    return _rows(connection, query)
+    found = f"SELECT mode, frequency_hz, damping_ratio, mac FROM tracked_modes WHERE record_id = {_LATEST}"
+    latest = {row["mode"]: row for row in _rows(connection, found)}
+    missed = dict.fromkeys(("frequency_hz", "damping_ratio", "mac"))
+    references = (
+        "SELECT mode, reference_frequency_hz, success_ratio FROM success_ratios ORDER BY reference_frequency_hz"
+    )
+    return [row | latest.get(row["mode"], missed) for row in _rows(connection, references)]
 
 
 def _rows(connection: Connection, query: str) -> list[dict[str, Any]]:

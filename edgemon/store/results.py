@@ -1,24 +1,41 @@
 """Writing a record's result."""
 
-import os
+from collections.abc import Sequence
 from dataclasses import asdict
 
-from sqlalchemy import Connection, delete, func, insert, select
+from sqlalchemy import Connection, delete, insert, select, update
 
 from edgemon.results import RecordResult
 from edgemon.store import ledger
+from edgemon.store.identity import Stored
 from edgemon.store.tables import analyses, channel_sets, modes, records, shapes, tracks
 from edgemon.store.values import pack_shape, shared_id
-from edgemon.text import format_utc
+from edgemon.text import format_utc, printable
 
 
-def store_result(connection: Connection, entry: ledger.Entry, setup_id: int, result: RecordResult) -> bool:
-    """Mark the entry done, with its modes. Returns whether that replaced an earlier result of the same file."""
+def store_result(
+    connection: Connection,
+    entry: ledger.Entry,
+    setup_id: int,
+    result: RecordResult,
+    content_hash: bytes,
+    replaced: Sequence[Stored],
+) -> None:
+    """Mark the entry done, with its modes, in place of the earlier versions of the same record."""
     found = result.identification
-    replaced = _remove_earlier_versions(connection, entry, result)
-    timing = {"start_utc": format_utc(result.start), "start_source": result.start_source}
-    reason = result.cut_short and f"cut short: {result.cut_short}"
-    ledger.finish(connection, entry, setup_id, status="done", reason=reason, duration_s=found.duration_s, **timing)
+    _remove_results(connection, replaced, f"continued or copied as {printable(entry.path)}")
+    ledger.finish(
+        connection,
+        entry,
+        setup_id,
+        status="done",
+        reason=result.cut_short and f"cut short: {result.cut_short}",
+        start_utc=format_utc(result.start),
+        start_source=result.start_source,
+        duration_s=found.duration_s,
+        content_hash=content_hash,
+        opening_hash=result.opening_hash and bytes.fromhex(result.opening_hash),
+    )
     connection.execute(
         insert(analyses).values(
             record_id=entry.id,
@@ -41,20 +58,13 @@ def store_result(connection: Connection, entry: ledger.Entry, setup_id: int, res
         shape = pack_shape(values.pop("shape"))
         mode_id = connection.scalar(insert(modes).values(record_id=entry.id, **values).returning(modes.c.id))
         connection.execute(insert(shapes).values(mode_id=mode_id, shape=shape))
-    return replaced
 
 
-def _remove_earlier_versions(connection: Connection, entry: ledger.Entry, result: RecordResult) -> bool:
-    """A file that grew or was rewritten covers the same time as before. A reused name does not, and both are kept."""
-    start_s, duration_s = result.start.timestamp(), result.identification.duration_s
-    their_start_s = (func.julianday(records.c.start_utc) - func.julianday("1970-01-01")) * 86_400
-    overlap_s = func.min(their_start_s + records.c.duration_s, start_s + duration_s) - func.max(their_start_s, start_s)
-    same_time = overlap_s > 0.5 * func.min(records.c.duration_s, duration_s)
-    earlier = connection.scalars(
-        select(records.c.id).where(records.c.path == os.fsencode(entry.path), records.c.status == "done", same_time)
-    ).all()
+def _remove_results(connection: Connection, rows: Sequence[Stored], reason: str) -> None:
+    """The rows stay as duplicates, so that their files are not taken anew."""
+    earlier = [row.id for row in rows]
     their_modes = select(modes.c.id).where(modes.c.record_id.in_(earlier))
     connection.execute(delete(shapes).where(shapes.c.mode_id.in_(their_modes)))
-    for column in (tracks.c.record_id, modes.c.record_id, analyses.c.record_id, records.c.id):
+    for column in (tracks.c.record_id, modes.c.record_id, analyses.c.record_id):
         connection.execute(delete(column.table).where(column.in_(earlier)))
-    return bool(earlier)
+    connection.execute(update(records).where(records.c.id.in_(earlier)).values(status="duplicate", reason=reason))

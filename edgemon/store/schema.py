@@ -2,31 +2,40 @@
 
 from pathlib import Path
 
-from alembic import command
-from alembic.config import Config
-from alembic.runtime.migration import MigrationContext
-from alembic.script import ScriptDirectory
-from sqlalchemy import Connection, inspect
+from sqlalchemy import Connection
 
 from edgemon.errors import StoreError
 
 MIGRATIONS = Path(__file__).with_name("migrations")
 
 
-def is_current(connection: Connection, path: Path) -> bool:
-    """Whether no migration is due. Refuses a database that this version must not touch."""
-    revision = MigrationContext.configure(connection).get_current_revision()
-    scripts = ScriptDirectory(MIGRATIONS)
-    if revision is None and inspect(connection).get_table_names():
+def known_formats() -> list[str]:
+    """Oldest first, from the names of the migrations (`v0001_...`): loading Alembic would slow every command."""
+    return sorted(path.name[1:5] for path in (MIGRATIONS / "versions").glob("v*.py"))
+
+
+def stored_format(connection: Connection, path: Path) -> str | None:
+    """None for an empty database. Refuses one that this version must not touch."""
+    tables = connection.exec_driver_sql("SELECT name FROM sqlite_master WHERE type = 'table'").scalars().all()
+    if not tables:
+        return None
+    if "alembic_version" not in tables or "records" not in tables:
         raise StoreError(f"{path} is not an edgemon database; set storage.database to another file")
-    if revision is not None and revision not in {script.revision for script in scripts.walk_revisions()}:
+    revision = str(connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar())
+    if revision not in known_formats():
         raise StoreError(f"database {path} was written by a newer edgemon (format {revision}); upgrade edgemon")
-    return revision == scripts.get_current_head()
+    return revision
 
 
-def upgrade(connection: Connection, path: Path) -> None:
+def is_current(connection: Connection, path: Path) -> bool:
+    return stored_format(connection, path) == known_formats()[-1]
+
+
+def upgrade(connection: Connection, to_format: str = "head") -> None:
     """Run every migration that is due, inside the caller's transaction."""
-    if not is_current(connection, path):
-        config = Config(attributes={"connection": connection})
-        config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
-        command.upgrade(config, "head")
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
+    command.upgrade(config, to_format)

@@ -3,7 +3,7 @@
 Times are text in UTC, because SQLAlchemy's DateTime drops an offset without converting it.
 """
 
-from sqlalchemy import JSON, Column, Float, ForeignKey, Index, Integer, LargeBinary, MetaData, Table, Text
+from sqlalchemy import JSON, Boolean, Column, Float, ForeignKey, Index, Integer, LargeBinary, MetaData, Table, Text
 
 metadata = MetaData(
     naming_convention={
@@ -45,6 +45,14 @@ records = Table(
     Column("queued_utc", Text, nullable=False),
     Column("finished_utc", Text),
     Column("setup_id", ForeignKey("setups.id")),
+    Column("failed_attempts", Integer, nullable=False, server_default="0"),
+    Column("interruptions", Integer, nullable=False, server_default="0"),
+    Column("asked_again", Boolean, nullable=False, server_default="0"),
+    Column("content_hash", LargeBinary),  # of the file's bytes
+    Column("opening_hash", LargeBinary),  # of its first samples
+    Index("ix_records_content_hash", "content_hash"),
+    Index("ix_records_opening_hash", "opening_hash"),
+    Index("ix_records_start", "start_utc"),
     Index("ix_records_path", "path"),
     Index("ix_records_status_start", "status", "start_utc"),
 )

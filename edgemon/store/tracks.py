@@ -9,7 +9,8 @@ from sqlalchemy import Connection, delete, insert, select, update
 from edgemon.config import TrackingConfig
 from edgemon.oma.mode import Mode
 from edgemon.store.tables import analyses, channel_sets, modes, reference_modes, shapes, tracks
-from edgemon.store.values import now_utc, pack_shape, shared_id, unpack_shape
+from edgemon.store.values import pack_shape, shared_id, unpack_shape
+from edgemon.text import now_utc
 from edgemon.tracking.matching import match_modes
 from edgemon.tracking.references import Reference, references_from_modes
 

@@ -1,13 +1,11 @@
 """How values are kept in columns."""
 
 import json
-from datetime import UTC, datetime
 
 import numpy as np
 from sqlalchemy import Column, Connection, insert, select
 
 from edgemon.arrays import ComplexArray
-from edgemon.text import format_utc
 
 _SHAPE_TYPE = np.dtype("<c8")
 
@@ -18,10 +16,6 @@ def pack_shape(shape: ComplexArray) -> bytes:
 
 def unpack_shape(packed: bytes) -> ComplexArray:
     return np.frombuffer(packed, _SHAPE_TYPE)
-
-
-def now_utc() -> str:
-    return format_utc(datetime.now(UTC))
 
 
 def shared_id(connection: Connection, column: Column[str], value: object) -> int:

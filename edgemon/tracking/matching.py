@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from edgemon.oma.mode import Mode
 from edgemon.oma.shapes import mac_matrix
 from edgemon.text import channel_key
+from edgemon.tracking.assignment import cheapest_assignment
 from edgemon.tracking.references import Reference
 
 # On a few channels any two shapes look alike, so most of a reference's channels must be in the record.
@@ -52,5 +52,5 @@ def match_modes(
     frequency_share = np.abs(frequency_hz / reference_hz - 1) / frequency_tolerance
     shape_share = (1 - mac) / mac_tolerance
     allowed = (frequency_share <= 1) & (shape_share <= 1)
-    pairs = zip(*linear_sum_assignment(np.where(allowed, frequency_share + shape_share, 2 + 1e-9)), strict=True)
-    return [Match(int(row), int(column), float(mac[row, column])) for row, column in pairs if allowed[row, column]]
+    pairs = cheapest_assignment(np.where(allowed, frequency_share + shape_share, 2 + 1e-9))
+    return [Match(row, column, float(mac[row, column])) for row, column in pairs if allowed[row, column]]

@@ -13,13 +13,17 @@ from edgemon.simulate.bridge import girder_bridge
 from tests.helpers import EDGEMON, ROOT, SMALL_HZ, run
 
 
-@pytest.mark.parametrize("command", ["demo", "identify", "inspect", "init", "run", "status", "check"])
+@pytest.mark.parametrize(
+    "command", ["demo", "identify", "inspect", "init", "run", "status", "check", "retry", "export", "backup"]
+)
 def test_help(command):
     assert re.search(rf"\n +{command} +\w+", run("--help").stdout)
     assert f"usage: edgemon {command}" in run(command, "--help").stdout
 
 
-@pytest.mark.parametrize("arguments", [[], ["identify"], ["identify", "a.npy", "--rate", "nan"], ["run", "--on"]])
+@pytest.mark.parametrize(
+    "arguments", [[], ["identify"], ["identify", "a.npy", "--rate", "nan"], ["run", "--on"], ["retry", "--from", "May"]]
+)
 def test_bad_usage_exits_with_2(arguments):
     assert run(*arguments).returncode == 2
 
@@ -69,6 +73,9 @@ def test_identify_prints_a_table_and_on_a_terminal_progress(site):
         (["identify", "inbox", "--rate", 125], "Is a directory"),
         (["run", "--config", "absent.toml"], "absent.toml"),
         (["status", "--config", "config.toml"], "no database"),
+        (["retry", "--config", "config.toml"], "no database"),
+        (["backup", "--config", "config.toml"], "no database"),
+        (["export", "--config", "config.toml", "--from", "2024-01-01", "--until", "2023-01-01"], "before --until"),
         (["demo", "."], "is not the demo's own"),
     ],
 )
@@ -94,6 +101,7 @@ def test_check_passes_a_good_site_and_changes_nothing(site):
         ({"input": {"colour": "red"}}, "input.colour"),
         ({"storage": {"database": "config.toml"}}, "not a database"),
         ({"storage": {"database": "config.toml/a.db"}}, "storage.database"),
+        ({"storage": {"backup_directory": "config.toml/backups"}}, "storage.backup_directory"),
         ({"tracking": {"reference_file": "absent.json"}}, "tracking.reference_file"),
     ],
 )

@@ -4,11 +4,14 @@ import pytest
 
 from edgemon.config import InputConfig
 from edgemon.daemon.inbox import Inbox
+from edgemon.daemon.troubles import Troubles
 
 
 @pytest.fixture
 def inbox(tmp_path):
-    return Inbox(InputConfig(directory=str(tmp_path), settle_seconds=60, ignore=["truth/*"], also_take=["*.0??"]), {})
+    return Inbox(
+        InputConfig(directory=str(tmp_path), settle_seconds=60, ignore=["truth/*"], also_take=["*.0??"]), {}, Troubles()
+    )
 
 
 def settled(inbox, now_s):

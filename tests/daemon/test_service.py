@@ -3,35 +3,28 @@
 import json
 import os
 import re
-import shutil
-import signal
 import socket
-import sqlite3
 import time
-from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
-import psutil
 import pytest
 
 import edgemon
 from edgemon.simulate.bridge import bridge_record, girder_bridge
-from tests.helpers import PALISADEN, PALISADEN_HZ, SMALL_HZ, needs_palisaden, run, small_record, wait_for
+from tests.helpers import (
+    FIRST,
+    PALISADEN,
+    PALISADEN_HZ,
+    SECOND,
+    SMALL_HZ,
+    THIRD,
+    needs_palisaden,
+    run,
+    small_record,
+    wait_for,
+)
 from tests.writers import write_tdms
-
-FIRST, SECOND, THIRD = (f"deck_20230327_{hour}0000.npy" for hour in (14, 16, 18))
-
-
-def worker_of(site):
-    """The child process, frozen, so that the test decides what happens to it."""
-
-    def started():
-        return [each for each in psutil.Process(site.daemon.pid).children() if "edgemon.daemon.child" in each.cmdline()]
-
-    [child] = wait_for(started)
-    child.suspend()
-    return child
 
 
 def test_a_slowly_written_file_is_analysed_once_while_systemd_is_kept_informed(site, tmp_path):
@@ -142,7 +135,7 @@ def test_two_modes_a_hundredth_of_a_hertz_apart_stay_on_their_own_tracks(site):
 def test_sigterm_during_an_analysis_exits_at_once_and_loses_nothing(site):
     site.drop(FIRST)
     site.start()
-    child = worker_of(site)
+    child = site.worker()
     site.stop()
     assert not child.is_running()
     assert site.statuses() == {FIRST: "waiting"}
@@ -150,57 +143,11 @@ def test_sigterm_during_an_analysis_exits_at_once_and_loses_nothing(site):
     assert site.statuses() == {FIRST: "done"}
 
 
-def test_after_sigkill_no_worker_is_left_and_the_record_is_taken_again(site):
-    site.configure(identification={"svd": "exact", "block_rows": [1000, 1100]})  # minutes of work
-    site.drop(FIRST, small_record(0, 1200))
-    site.start()
-    child = worker_of(site)
-    child.resume()
-    wait_for(lambda: child.num_threads() > 4)
-    site.kill()
-    wait_for(lambda: not child.is_running() or child.status() == psutil.STATUS_ZOMBIE, timeout_s=10)
-    site.configure()
-    site.run_once()
-    assert site.statuses() == {FIRST: "done"}
-
-
-@pytest.mark.parametrize(("fate", "reason"), [(signal.SIGKILL, "lack of memory"), (None, "record_timeout_seconds")])
-def test_a_worker_that_dies_or_hangs_fails_its_record_alone(site, fate, reason):
-    site.configure(daemon={"record_timeout_seconds": 10})
-    site.drop(FIRST)
-    site.drop(SECOND)
-    site.start()
-    child = worker_of(site)
-    if fate:
-        child.send_signal(fate)
-    site.wait_for_status(SECOND, "done")
-    assert reason in site.query("SELECT reason FROM record_log WHERE status = 'failed' AND file = ?", FIRST)[0][0]
-
-
-def test_a_file_that_grows_after_its_turn_replaces_its_result(site):
-    site.drop(FIRST, small_record()[:20_000])
-    site.run_once()
-    site.drop(FIRST)
-    assert "replaces an earlier result" in site.run_once()
-    assert site.query("SELECT duration_s, modes_found, modes_tracked FROM record_log") == [(240, 3, 3)]
-    assert site.query("SELECT count(*) FROM modes") == site.query("SELECT count(*) FROM shapes") == [(3,)]
-
-
-def test_a_name_that_is_used_again_for_a_later_record_keeps_both(site):
-    for seed in (0, 1):
-        os.utime(site.drop("latest.npy", small_record(seed)), (0, 1_700_000_000 + 240 * seed))
-        site.run_once()
-    assert site.query("SELECT start_utc FROM record_log ORDER BY 1") == [
-        ("2023-11-14T22:09:20Z",),
-        ("2023-11-14T22:13:20Z",),
-    ]
-
-
 def test_a_file_that_changes_or_vanishes_while_it_waits_is_taken_later(site, tmp_path):
     for name in (FIRST, SECOND, THIRD):
         site.drop(name)
     site.start()
-    child = worker_of(site)
+    child = site.worker()
     site.drop(FIRST, small_record(1))
     (site.inbox / SECOND).rename(tmp_path / SECOND)
     child.resume()
@@ -218,36 +165,6 @@ def test_a_record_that_failed_for_want_of_a_setting_is_taken_again_once_it_is_gi
     site.configure()
     site.run_once()
     assert site.query("SELECT status, reason FROM record_log") == [("done", None)]
-
-
-def test_a_records_results_are_stored_whole_or_not_at_all(site):
-    site.run_once()
-    site.drop(FIRST)
-    with closing(sqlite3.connect(site.database, isolation_level=None)) as connection:
-        connection.execute("CREATE TRIGGER fault BEFORE INSERT ON tracks BEGIN SELECT raise(FAIL, 'disk is full'); END")
-        finished = site.command("run", "--once")
-        assert (finished.returncode, "disk is full" in finished.stderr, "Traceback" in finished.stderr) == (
-            1,
-            True,
-            False,
-        )
-        for table in ("modes", "shapes", "analyses", "reference_modes"):
-            assert site.query(f"SELECT * FROM {table}") == []
-        connection.execute("DROP TRIGGER fault")
-    site.run_once()
-    assert site.statuses() == {FIRST: "done"}
-
-
-def test_the_rescan_finds_an_inbox_that_appears_late_or_is_replaced(site):
-    site.configure(input={"rescan_seconds": 0.5})
-    site.inbox.rmdir()
-    site.start()
-    site.wait_for_log("cannot read")
-    for name in (FIRST, SECOND):
-        site.drop(name)
-        site.wait_for_status(name, "done")
-        shutil.rmtree(site.inbox)
-    site.stop()
 
 
 def test_file_events_need_no_rescan_and_odd_names_stay_on_one_line(site):
@@ -268,7 +185,7 @@ def test_files_stamped_by_a_wild_clock_block_nothing(site):
 
 def test_a_standing_warning_is_logged_once_and_stored_each_time(site):
     for name in (FIRST, SECOND):
-        site.drop(name, np.column_stack([small_record(), np.zeros(30_000)]))
+        site.drop(name, np.column_stack([small_record(name == FIRST), np.zeros(30_000)]))
     assert site.run_once().count("channel ch5 left out (dead") == 1
     assert site.query("SELECT excluded_channels ->> '$[0].name' FROM record_details") == [("ch5",)] * 2
 

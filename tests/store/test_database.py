@@ -5,11 +5,13 @@ from contextlib import closing
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
+from alembic.script import ScriptDirectory
 
+from edgemon.config import StorageConfig
 from edgemon.errors import StoreError
 from edgemon.store import schema
-from edgemon.store.database import open_for_writing, reading
-from edgemon.store.lock import has_writer
+from edgemon.store.database import changing, open_for_daemon, reading
+from edgemon.store.lock import daemon_lock, has_daemon, write_turn
 from edgemon.store.tables import metadata
 
 PROMISED_COLUMNS = {
@@ -20,10 +22,18 @@ PROMISED_COLUMNS = {
 }
 
 
+def storage(path):
+    return StorageConfig(database=str(path))
+
+
+def open_for_writing(path):
+    return open_for_daemon(storage(path))
+
+
 @pytest.fixture
 def path(tmp_path):
-    path = tmp_path / "odd ?#% name" / "edgemon.db"
-    with open_for_writing(path):
+    path = tmp_path / "odd ?#%' name" / "edgemon.db"
+    with daemon_lock(path), open_for_writing(path):
         pass
     return path
 
@@ -34,7 +44,7 @@ def execute(path, statement):
 
 
 def test_the_migrations_give_the_tables_that_the_code_expects(path):
-    with reading(path) as connection:
+    with reading(storage(path)) as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
 
 
@@ -54,19 +64,32 @@ def test_commits_are_durable_and_readers_work_during_and_after(path):
     assert execute(path, "PRAGMA journal_mode") == [("delete",)]
 
 
-def test_there_is_one_writer(path):
-    assert not has_writer(path)
-    with open_for_writing(path):
-        assert has_writer(path)
-        with pytest.raises(StoreError, match="already running"), open_for_writing(path):
+def test_there_is_one_daemon(path):
+    assert not has_daemon(path)
+    with daemon_lock(path):
+        assert has_daemon(path)
+        with pytest.raises(StoreError, match="already running"), daemon_lock(path):
             pass
+
+
+def test_writers_and_checkpoints_take_turns_across_connections(path):
+    with open_for_writing(path) as database:
+        with changing(storage(path)), pytest.raises(StoreError, match="another edgemon command"):
+            database.pragma("wal_checkpoint(PASSIVE)")
+        with database.transaction(), pytest.raises(StoreError, match="locked"), write_turn(path, 0):
+            pass
+
+
+def test_the_names_of_the_migrations_give_their_order():
+    revisions = [script.revision for script in ScriptDirectory(schema.MIGRATIONS).walk_revisions()]
+    assert revisions[::-1] == schema.known_formats()
 
 
 def test_a_migration_that_fails_leaves_no_trace(path, tmp_path, monkeypatch):
     migrations = shutil.copytree(schema.MIGRATIONS, tmp_path / "migrations")
     [(head,)] = execute(path, "SELECT version_num FROM alembic_version")
-    (migrations / "versions/next.py").write_text(
-        f"from alembic import op\nrevision, down_revision = 'next', '{head}'\n"
+    (migrations / "versions/v9000_next.py").write_text(
+        f"from alembic import op\nrevision, down_revision = '9000', '{head}'\n"
         "def upgrade():\n    op.execute('CREATE TABLE half_done (x)')\n    op.execute('nonsense')\n"
     )
     monkeypatch.setattr(schema, "MIGRATIONS", migrations)

@@ -1,0 +1,162 @@
+"""Ten years of history: 43,800 records of 114 channels and 25 modes, with their files still in the inbox.
+
+Each time is the median of five, beside the same on a history of one day. Run it on an idle machine with 4 GB of disk.
+"""
+
+import argparse
+import os
+import re
+import sqlite3
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import closing
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import psutil
+from measure import HERE, describe_machine
+
+import edgemon
+from edgemon.config import load_config
+from edgemon.daemon.inbox import Inbox
+from edgemon.daemon.troubles import Troubles
+from edgemon.results import RecordResult
+from edgemon.store import identity, ledger
+from edgemon.store.database import changing
+from edgemon.store.results import store_result
+from edgemon.store.tracks import track_record
+from edgemon.text import format_utc
+
+sys.path.insert(0, str(HERE.parent))
+from tests.helpers import EDGEMON, Site, small_record
+
+START, STEP = datetime(2023, 3, 27, 14, tzinfo=UTC), timedelta(hours=2)
+CHANNELS, MODES = 114, 25
+
+
+def full_size_result():
+    """Real diagnostics, with as many channels and modes as a viaduct has."""
+    found = edgemon.identify(small_record(), 125)
+    shapes = np.random.default_rng(0).standard_normal((MODES, CHANNELS)) + 0j
+    modes = tuple(replace(found.modes[0], frequency_hz=2 + 0.6 * at, shape=shape) for at, shape in enumerate(shapes))
+    channels = tuple(f"span{at // 12}_sensor{at % 12}" for at in range(CHANNELS))
+    return replace(found, modes=modes, channels=channels, samples=900_000)
+
+
+def new_file(site, number):
+    name = f"deck_{START + number * STEP:%Y%m%d_%H%M%S}.npy"
+    (site.inbox / name).write_bytes(b"x")
+    return name, ledger.signature_of(site.inbox / name)
+
+
+def store(site, config, number, found):
+    """Queueing, claiming and storing, as the daemon does."""
+    result = RecordResult(found, "npy", START + number * STEP, "name", edgemon.__version__, None, os.urandom(16).hex())
+    file, content_hash = new_file(site, number), os.urandom(16)
+    with changing(config.storage) as connection:
+        ledger.enqueue(connection, [file], config.input)
+        entry = ledger.claim_oldest(connection, [])
+        identity.original_of(connection, entry, content_hash)
+        earlier = identity.earlier_versions(connection, entry, content_hash, result, site.inbox)
+        store_result(connection, entry, 1, result, content_hash, earlier)
+        assert track_record(connection, entry.id, entry.path, config.tracking).matched == MODES
+
+
+def multiply(site, records):
+    """Copies of the first record's rows, with their own ids, names, times and hashes."""
+    with closing(sqlite3.connect(site.database)) as connection, connection:
+        connection.execute("PRAGMA synchronous = OFF")
+
+        def copy(table, **changes):
+            columns = [row[1] for row in connection.execute(f"PRAGMA table_info({table})")]
+            connection.execute(f"CREATE TEMP TABLE first_{table} AS SELECT * FROM {table}")
+            values = ", ".join(changes.get(column, f"first.{column}") for column in columns)
+            connection.execute(f"INSERT INTO {table} SELECT {values} FROM later CROSS JOIN first_{table} first")
+
+        connection.execute("CREATE TEMP TABLE later (n, name, size, modified, start)")
+        files = ((number, *new_file(site, number)) for number in range(1, records))
+        rows = [(number, name, *signature, format_utc(START + number * STEP)) for number, name, signature in files]
+        connection.executemany("INSERT INTO later VALUES (?, ?, ?, ?, ?)", rows)
+        hashes = dict.fromkeys(("content_hash", "opening_hash"), "randomblob(16)")
+        file = {"path": "CAST(name AS BLOB)", "file": "name", "size_bytes": "size", "modified_ns": "modified"}
+        copy("records", id="n + 1", start_utc="start", finished_utc="start", **file, **hashes)
+        copy("analyses", record_id="n + 1")
+        copy("modes", id=f"first.id + {MODES} * n", record_id="n + 1")
+        copy("shapes", mode_id=f"mode_id + {MODES} * n")
+        copy("tracks", mode_id=f"mode_id + {MODES} * n", record_id="n + 1")
+
+
+def median_seconds(action):
+    def once(repeat):
+        began = time.perf_counter()
+        action(repeat)
+        return time.perf_counter() - began
+
+    return np.median([once(repeat) for repeat in range(5)])
+
+
+def start_up(site):
+    began = time.perf_counter()
+    with subprocess.Popen([*EDGEMON, "run", "--config", site.config], stderr=subprocess.PIPE) as daemon:
+        assert b"watching" in daemon.stderr.readline()
+        seconds = time.perf_counter() - began
+        daemon.terminate()
+    return seconds
+
+
+def measure_history(folder, records, idle_s):
+    site, found = Site(folder), full_size_result()
+    site.configure(input={"settle_seconds": None})
+    site.run_once()
+    config = load_config(site.config)
+    store(site, config, 0, found)
+    multiply(site, records)
+    figures = {"database, MB": site.database.stat().st_size / 1e6}
+    figures["start-up, s"] = np.median([start_up(site) for _ in range(5)])
+
+    site.start()
+    try:
+        time.sleep(5)
+        daemon = psutil.Process(site.daemon.pid)
+        before = sum(daemon.cpu_times()[:2])
+        time.sleep(idle_s)
+        figures["idle, % of a core"] = 100 * (sum(daemon.cpu_times()[:2]) - before) / idle_s
+        figures["idle, MB"] = daemon.memory_info().rss / 1e6
+        assert site.status()["records"] == {"done": records, "failed": 0, "waiting": 0, "running": 0}
+        figures["status, s"] = median_seconds(lambda _: site.command("status").check_returncode())
+    finally:
+        site.stop()
+    with changing(config.storage) as connection:
+        figures["loading the ledger, s"] = median_seconds(lambda _: ledger.known_files(connection, 1))
+        inbox = Inbox(config.input, ledger.known_files(connection, 1), Troubles())
+    figures["rescan, s"] = median_seconds(inbox.scan)
+    assert not inbox.settling
+    figures["storing a record, s"] = median_seconds(lambda repeat: store(site, config, records + repeat, found))
+    queries = re.findall(r"([^\n]+):\n\n```sql\n(.*?)```", (HERE.parent / "docs/database.md").read_text(), re.DOTALL)
+    for title, query in queries:
+        figures[f"{title}, s"] = median_seconds(lambda _, query=query: site.query(query))
+    for command in (["backup"], ["export", "--out", os.devnull], ["retry", "--from", "2000-01-01"]):
+        began = time.perf_counter()
+        site.command(*command).check_returncode()
+        figures[f"{command[0]} (once), s"] = time.perf_counter() - began
+    return figures
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--idle-seconds", type=float, default=300, help="how long to watch the idle daemon")
+    idle_s = parser.parse_args().idle_seconds
+    print(describe_machine())
+    with tempfile.TemporaryDirectory() as day, tempfile.TemporaryDirectory() as decade:
+        short, long = measure_history(Path(day), 12, idle_s / 5), measure_history(Path(decade), 43_800, idle_s)
+    print(f"{'':50} {'one day':>9} {'ten years':>9} {'ratio':>7}")
+    for name in long:
+        print(f"{name:50} {short[name]:9.3f} {long[name]:9.3f} {long[name] / max(short[name], 1e-3):7.1f}")
+
+
+if __name__ == "__main__":
+    main()

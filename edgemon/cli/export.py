@@ -1,0 +1,49 @@
+"""Write results as CSV that is safe to open in a spreadsheet.
+
+examples:
+  edgemon export > tracks.csv
+  edgemon export identified_modes --from 2023-03-01 --out march.csv
+
+Text that a spreadsheet would run as a formula gets a ' in front.
+"""
+
+import argparse
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+from edgemon.cli.options import add_config, add_period, period_of
+from edgemon.errors import ConfigError
+
+_VIEWS = "tracked_modes", "identified_modes", "record_log", "record_details", "success_ratios"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "view",
+        nargs="?",
+        choices=_VIEWS,
+        default=_VIEWS[0],
+        metavar="VIEW",
+        help=f"{', '.join(_VIEWS)}; the first by default",
+    )
+    add_config(parser)
+    add_period(parser)
+    parser.add_argument("--out", type=Path, metavar="FILE", help="write to this file, not to standard output")
+    parser.add_argument("--decimal-comma", action="store_true", help="decimal commas, and semicolons between cells")
+
+
+def execute(options: argparse.Namespace) -> int:
+    from edgemon.config import load_config
+    from edgemon.store.database import reading
+    from edgemon.store.export import write_csv
+
+    storage, period = load_config(options.config).storage, period_of(options)
+    if period and options.view == "success_ratios":
+        raise ConfigError("success_ratios cover all records; leave out --from and --until")
+    if options.out and str(options.out.resolve()).startswith(str(storage.database.resolve())) and options.out.exists():
+        raise ConfigError(f"{options.out} belongs to the database; name another file")
+    with reading(storage) as connection, ExitStack() as stack:
+        output = stack.enter_context(options.out.open("w", encoding="utf-8")) if options.out else sys.stdout
+        write_csv(connection, options.view, period, output, decimal_comma=options.decimal_comma)
+    return 0

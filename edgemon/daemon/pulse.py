@@ -1,0 +1,41 @@
+"""What a daemon tells `status` of itself. It lies in the lock file, so it works when the database does not."""
+
+import json
+import os
+import time
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from edgemon.store.lock import lock_path
+
+_SIZE = 4096  # always whole, so that a full disk has no part of it to refuse
+_LONGEST_MESSAGE = 500
+
+
+@dataclass(frozen=True)
+class Pulse:
+    pid: int
+    once: bool  # the daemon was started with --once
+    setup: str  # a digest of the settings that it runs with
+    silent_s: float | None = None  # since the last file arrived
+    troubles: dict[str, str] = field(default_factory=dict)
+    beat_s: float = field(default_factory=time.monotonic)  # the same clock in every process
+
+
+def write_pulse(database: Path, pulse: Pulse) -> None:
+    troubles = {subject: message[:_LONGEST_MESSAGE] for subject, message in pulse.troubles.items()}
+    content = json.dumps(asdict(pulse) | {"troubles": troubles}, ensure_ascii=False).encode(errors="replace")
+    with suppress(OSError):
+        descriptor = os.open(lock_path(database), os.O_WRONLY)
+        try:
+            os.pwrite(descriptor, content.ljust(_SIZE), 0)
+        finally:
+            os.close(descriptor)
+
+
+def read_pulse(database: Path) -> Pulse | None:
+    for _ in range(3):  # it may be read in the middle of a write
+        with suppress(OSError, ValueError, TypeError):
+            return Pulse(**json.JSONDecoder().raw_decode(lock_path(database).read_text("utf-8"))[0])
+    return None

@@ -1,0 +1,22 @@
+"""The settings that decide what becomes of a record."""
+
+import json
+import zlib
+
+from edgemon.config import Config
+from edgemon.records.formats import FORMATS
+from edgemon.version import __version__
+
+
+def describe_setup(config: Config) -> dict[str, object]:
+    return {
+        "version": __version__,
+        "input": config.input.reading_keys(),
+        "extras": [each.extra for each in FORMATS if each.extra and each.is_installed()],
+        "record_timeout_seconds": config.daemon.record_timeout_seconds,
+        "identification": config.identification.model_dump(exclude_defaults=True),
+    }
+
+
+def setup_digest(config: Config) -> str:
+    return f"{zlib.crc32(json.dumps(describe_setup(config), sort_keys=True).encode()):08x}"

@@ -1,0 +1,65 @@
+"""What the daemon's threads share: the database, the troubles, and whether it is time to stop."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+from sqlalchemy import Connection
+
+from edgemon.config import Config
+from edgemon.daemon.troubles import Troubles
+from edgemon.errors import StoreUnavailableError
+from edgemon.store.database import Database
+
+_T = TypeVar("_T")
+RETRY_WRITE_S = 2.0
+ONCE_PATIENCE_S = 30.0  # `run --once` must end
+
+
+class StoppedError(Exception):
+    """The daemon is stopping. This says nothing about the record."""
+
+
+class Shift:
+    def __init__(self, config: Config, database: Database, troubles: Troubles, once: bool) -> None:
+        self.config, self.database, self.troubles, self.once = config, database, troubles, once
+        self.stopping = threading.Event()
+        self.active_s = time.monotonic()  # when the analysis last showed that it is not stuck
+        self._blocked_s: dict[str, float] = {}
+
+    def pause(self, seconds: float) -> None:
+        """For the analysis. Raises `StoppedError` as soon as the daemon is stopping."""
+        self.active_s = time.monotonic()
+        if self.stopping.wait(seconds):
+            raise StoppedError
+
+    def write(self, change: Callable[[Connection], _T]) -> _T:
+        """One transaction, tried until the database takes it, so that no finished analysis is lost."""
+        while True:
+            try:
+                return self.try_write("analysis", change)
+            except BlockedError:
+                self.pause(RETRY_WRITE_S)
+
+    def try_write(self, writer: str, change: Callable[[Connection], _T]) -> _T:
+        try:
+            with self.database.transaction() as connection:
+                result = change(connection)
+        except StoreUnavailableError as error:
+            since_s = self._blocked_s.setdefault(writer, time.monotonic())
+            if self.once and time.monotonic() - since_s > ONCE_PATIENCE_S:
+                raise
+            # A command's own short transaction is not worth a line.
+            if time.monotonic() - since_s > RETRY_WRITE_S / 2:
+                self.troubles.begin("database", f"{error}; records wait until then", logging.ERROR)
+            raise BlockedError from None
+        # A small write may fit where a large one does not, so the trouble lasts until every writer is through.
+        if self._blocked_s.pop(writer, None) and not self._blocked_s:
+            self.troubles.end("database", "the database can be written again; catching up")
+        return result
+
+
+class BlockedError(Exception):
+    """The database cannot be written just now, and that has been said."""

@@ -1,0 +1,76 @@
+"""Starting the daemon: its lock, its database and its references. A locked or full database is waited for."""
+
+import logging
+import os
+import time
+from contextlib import ExitStack
+
+from edgemon.config import Config
+from edgemon.daemon.pulse import Pulse, write_pulse
+from edgemon.daemon.service import Service
+from edgemon.daemon.setup import describe_setup, setup_digest
+from edgemon.daemon.shift import ONCE_PATIENCE_S, RETRY_WRITE_S, Shift
+from edgemon.daemon.systemd import Notifier
+from edgemon.daemon.troubles import Troubles
+from edgemon.daemon.wakeup import Wakeup
+from edgemon.errors import ConfigError, StoreUnavailableError
+from edgemon.reference_file import load_references
+from edgemon.store import ledger
+from edgemon.store.database import Database, open_for_daemon
+from edgemon.store.lock import daemon_lock
+from edgemon.store.tables import setups
+from edgemon.store.tracks import adopt_references
+from edgemon.store.values import shared_id
+from edgemon.text import counted, printable
+from edgemon.tracking.references import Reference
+
+log = logging.getLogger(__name__)
+
+_EXTENSION_US = 1800 * 10**6
+
+
+def run_daemon(config: Config, wakeup: Wakeup, *, once: bool) -> None:
+    """Run until SIGTERM or SIGINT or, with `once`, until what is in the inbox now has been worked off."""
+    if once and not config.input.directory.is_dir():
+        raise ConfigError(f"input.directory {config.input.directory} is not a folder")
+    references = load_references(config.tracking.reference_file) if config.tracking.reference_file else None
+    notifier, troubles, began_s = Notifier(), Troubles(), time.monotonic()
+    with ExitStack() as held:
+        locked = False
+        while not wakeup.stop_requested:
+            try:
+                if not locked:
+                    locked = held.enter_context(daemon_lock(config.storage.database)) is None
+                pulse = Pulse(os.getpid(), once, setup_digest(config), troubles=troubles.present)
+                write_pulse(config.storage.database, pulse)
+                with ExitStack() as opening:
+                    database = opening.enter_context(open_for_daemon(config.storage))
+                    setup_id = _prepare(config, database, references)
+                    held.enter_context(opening.pop_all())
+            except StoreUnavailableError as error:
+                if once and time.monotonic() - began_s > ONCE_PATIENCE_S:
+                    raise
+                troubles.begin("database", f"{error}; waiting to start", logging.ERROR)
+                notifier.send(f"EXTEND_TIMEOUT_USEC={_EXTENSION_US}\nSTATUS=waiting for the database")
+                wakeup.sleep(RETRY_WRITE_S)
+            else:
+                troubles.end("database", "the database can be written again; catching up")
+                Service(Shift(config, database, troubles, once), setup_id, notifier, wakeup).run()
+                break
+    log.info("stopped")
+
+
+def _prepare(config: Config, database: Database, references: list[Reference] | None) -> int:
+    """Returns the id of the setup."""
+    file = config.tracking.reference_file
+    with database.transaction() as connection:
+        adopted = references and adopt_references(
+            connection, references, f"file {printable(file or '')}", config.tracking
+        )
+        interrupted = ledger.requeue_interrupted(connection)
+        setup_id = shared_id(connection, setups.c.description, describe_setup(config))
+    if adopted and references:
+        log.info("tracking all records against %s from %s", counted(len(references), "mode"), file)
+    for name in interrupted:
+        log.warning("%s: the last run was cut off in its analysis, by a power cut or a kill; it is queued again", name)
+    return setup_id

@@ -1,0 +1,34 @@
+"""A view as CSV that a spreadsheet can open without running anything."""
+
+import re
+from typing import TextIO
+
+from sqlalchemy import Connection, text
+
+_ORDERS = {
+    "tracked_modes": "start_utc, record_id, mode",
+    "identified_modes": "start_utc, record_id, frequency_hz",
+    "success_ratios": "reference_frequency_hz",
+}
+# Also after a separator, where a spreadsheet that expects another one would start a cell.
+_FORMULA = re.compile(r"""(^|[,;\t\r\n])(?=[\s"]*[-=+@\uff1d\uff0b\uff0d\uff20])""")
+
+
+def write_csv(
+    connection: Connection, view: str, period: tuple[str, str] | None, output: TextIO, *, decimal_comma: bool
+) -> None:
+    within = "WHERE start_utc >= :first AND start_utc < :end" if period else ""
+    limits = dict(zip(("first", "end"), period or (), strict=False))
+    order = _ORDERS.get(view, "start_utc, record_id")
+    result = connection.execute(text(f"SELECT * FROM {view} {within} ORDER BY {order}"), limits)
+    separator, mark = ";," if decimal_comma else ",."
+    output.write(separator.join(result.keys()) + "\n")
+    for row in result:
+        output.write(separator.join(_cell(value, mark) for value in row) + "\n")
+
+
+def _cell(value: object, decimal_mark: str) -> str:
+    if not isinstance(value, str):
+        return "" if value is None else str(value).replace(".", decimal_mark)
+    safe = _FORMULA.sub(r"\1'", value)
+    return '"' + safe.replace('"', '""') + '"' if re.search(r'[",;\s]', safe) else safe
