@@ -21,10 +21,10 @@ def kills(folder, count):
         sites.append(Site(folder / name))
         fill_backlog(sites[-1], count // 2)
     calm, killed = sites
-    calm.run_once()
+    calm.run_once(timeout=None)
     met_work, met_worker = kill_at_random(killed, count, seed=1)
     done = list(killed.statuses().values()).count("done")
-    killed.run_once()
+    killed.run_once(timeout=None)
     print(f"{count} kills: {met_work} with work left, {met_worker} with a worker, none left behind")
     print(f"{done} of {list(calm.statuses().values()).count('done')} records were stored between kills")
     if killed.results() != calm.results():

@@ -26,8 +26,10 @@ from edgemon.daemon.inbox import Inbox
 from edgemon.daemon.troubles import Troubles
 from edgemon.results import RecordResult
 from edgemon.store import identity, ledger
+from edgemon.store.baselines import update_verdicts
 from edgemon.store.database import changing
 from edgemon.store.results import store_result
+from edgemon.store.sensors import check_installation
 from edgemon.store.tracks import track_record
 from edgemon.text import format_utc
 
@@ -63,7 +65,9 @@ def store(site, config, number, found):
         identity.original_of(connection, entry, content_hash)
         earlier = identity.earlier_versions(connection, entry, content_hash, result, site.inbox)
         store_result(connection, entry, 1, result, content_hash, earlier)
-        assert track_record(connection, entry.id, entry.path, config.tracking).matched == MODES
+        assert track_record(connection, entry.id, config.tracking).matched == MODES
+        update_verdicts(connection, (format_utc(result.start),) * 2, config)
+        check_installation(connection, config)
 
 
 def multiply(site, records):
@@ -84,8 +88,9 @@ def multiply(site, records):
         hashes = dict.fromkeys(("content_hash", "opening_hash"), "randomblob(16)")
         file = {"path": "CAST(name AS BLOB)", "file": "name", "size_bytes": "size", "modified_ns": "modified"}
         copy("records", id="n + 1", start_utc="start", finished_utc="start", **file, **hashes)
+        scattered = "frequency_hz * (1 + 0.002 * random() / 9e18)"
         copy("analyses", record_id="n + 1")
-        copy("modes", id=f"first.id + {MODES} * n", record_id="n + 1")
+        copy("modes", id=f"first.id + {MODES} * n", record_id="n + 1", frequency_hz=scattered)
         copy("shapes", mode_id=f"mode_id + {MODES} * n")
         copy("tracks", mode_id=f"mode_id + {MODES} * n", record_id="n + 1")
 
@@ -115,7 +120,9 @@ def measure_history(folder, records, idle_s):
     config = load_config(site.config)
     store(site, config, 0, found)
     multiply(site, records)
-    figures = {"database, MB": site.database.stat().st_size / 1e6}
+    began = time.perf_counter()
+    site.command("baseline", "--until", f"{START + 4380 * STEP:%F}").check_returncode()
+    figures = {"baseline (once), s": time.perf_counter() - began, "database, MB": site.database.stat().st_size / 1e6}
     figures["start-up, s"] = np.median([start_up(site) for _ in range(5)])
 
     site.start()
@@ -139,9 +146,9 @@ def measure_history(folder, records, idle_s):
     queries = re.findall(r"([^\n]+):\n\n```sql\n(.*?)```", (HERE.parent / "docs/database.md").read_text(), re.DOTALL)
     for title, query in queries:
         figures[f"{title}, s"] = median_seconds(lambda _, query=query: site.query(query))
-    for command in (["backup"], ["export", "--out", os.devnull], ["retry", "--from", "2000-01-01"]):
+    for command in (["backup"], ["export", "--out", os.devnull], ["retrack"], ["retry", "--from", "2000-01-01"]):
         began = time.perf_counter()
-        site.command(*command).check_returncode()
+        site.command(*command, timeout=None).check_returncode()
         figures[f"{command[0]} (once), s"] = time.perf_counter() - began
     return figures
 

@@ -51,6 +51,27 @@ class TrackingConfig(StrictModel):
     reference_file: ConfigPath | None = None
     frequency_tolerance: Tolerance = 0.05
     mac_tolerance: Tolerance = 0.15
+    jump_tolerance: Annotated[float, Field(ge=0, le=0.3)] = 0.15
+    learning_days: Annotated[float, Field(ge=0)] = 14.0
+    guided: bool = True
+
+
+class EnvironmentConfig(StrictModel):
+    file: ConfigPath | None = None
+    channels: list[str] = Field(default_factory=list)
+    temperatures: list[str] = Field(default_factory=list)
+
+
+class BaselineConfig(StrictModel):
+    learn_after_days: Annotated[float, Field(ge=0)] = 90.0
+    least_change: Annotated[float, Field(ge=0, lt=1)] = 0.003
+
+
+class NotificationsConfig(StrictModel):
+    urls: list[Annotated[str, Field(pattern=r"^[A-Za-z0-9+]+://\S+$")]] = Field(default_factory=list, repr=False)
+    urls_file: ConfigPath | None = None
+    site: str = ""
+    retry_seconds: Annotated[float, Field(gt=0, le=3600)] = 10.0
 
 
 class DaemonConfig(StrictModel):
@@ -66,6 +87,9 @@ class Config(StrictModel):
     storage: StorageConfig
     identification: Settings = Settings()
     tracking: TrackingConfig = TrackingConfig()
+    environment: EnvironmentConfig = EnvironmentConfig()
+    baseline: BaselineConfig = BaselineConfig()
+    notifications: NotificationsConfig = NotificationsConfig()
     daemon: DaemonConfig = DaemonConfig()
 
     @model_validator(mode="after")
@@ -105,7 +129,7 @@ def describe_errors(error: ValidationError, model: type[BaseModel]) -> str:
             message = "missing; it is required"
         elif fault["type"] == "model_type":
             message = "must be a table"
-        elif isinstance(fault["input"], str | int | float):
+        elif isinstance(fault["input"], str | int | float) and "://" not in str(fault["input"]):  # it may hold a secret
             message += f", not {fault['input']!r}"
         faults.append(f"{key}: {message}" if key else message)
     return "; ".join(faults)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -17,20 +18,28 @@ from edgemon.simulate.bridge import RATE_HZ, bridge_record, girder_bridge
 from edgemon.store import queries
 from edgemon.store.database import reading
 from edgemon.store.lock import has_daemon
+from edgemon.text import format_utc
 
-RECORDS = 8
-CONFIG, INBOX, DATABASE, LOG = "config.toml", "inbox", "edgemon.db", "daemon.log"
+HEALTHY_RECORDS, RECORDS, HOURS_APART = 15, 21, 4
+CONFIG, INBOX, DATABASE, LOG, WEATHER = "config.toml", "inbox", "edgemon.db", "daemon.log", "weather.csv"
 _DURATION_S = 1200
+_DAMAGE = np.array([0.03, 0, 0.02, 0.025, 0, 0, 0, 0])  # the drop of each mode
 _PATIENCE_S = 900
 _MARK = "# Written by `edgemon demo`, which replaces this file, the inbox and the database each time it runs.\n"
 _CONFIG_TEXT = f"""{_MARK}
 [input]
 directory = "{INBOX}"
 sample_rate_hz = {RATE_HZ:g}
-settle_seconds = 0.5
+settle_seconds = 2
 
 [storage]
 database = "{DATABASE}"
+
+[environment]
+file = "{WEATHER}"
+
+[baseline]
+learn_after_days = {HEALTHY_RECORDS * HOURS_APART / 24}  # a real bridge deserves a year
 """
 
 
@@ -39,7 +48,7 @@ def run_demo(folder: Path, show: ShowProgress) -> None:
     command = [sys.executable, "-P", "-m", "edgemon", "run", "--config", str((folder / CONFIG).absolute())]
     with (folder / LOG).open("wb") as log, subprocess.Popen(command, stderr=log) as daemon:
         try:
-            _write_records(folder / INBOX, show)
+            _write_records(folder, show)
             deadline_s = time.monotonic() + _PATIENCE_S
             while (done := _count_done(folder)) < RECORDS:
                 if daemon.poll() is not None or time.monotonic() > deadline_s:
@@ -56,7 +65,7 @@ def storage_in(folder: Path) -> StorageConfig:
 
 def _prepare(folder: Path) -> None:
     """Only what an earlier demo wrote is ever removed."""
-    ours = [folder / name for name in (CONFIG, INBOX, LOG, DATABASE, f"{DATABASE}-wal", f"{DATABASE}-shm")]
+    ours = [folder / name for name in (CONFIG, INBOX, LOG, WEATHER, DATABASE, f"{DATABASE}-wal", f"{DATABASE}-shm")]
     if (folder / CONFIG).is_file() and (folder / CONFIG).read_bytes() == _CONFIG_TEXT.encode():
         if has_daemon(folder / DATABASE):
             raise EdgemonError(f"a daemon is running in {folder}; stop it, or name another folder")
@@ -69,14 +78,22 @@ def _prepare(folder: Path) -> None:
     (folder / CONFIG).write_text(_CONFIG_TEXT, encoding="utf-8")
 
 
-def _write_records(inbox: Path, show: ShowProgress) -> None:
-    midnight = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(days=1)
+def _write_records(folder: Path, show: ShowProgress) -> None:
+    first = datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(days=4)
+    readings = (f"{format_utc(first + timedelta(hours=hour))},{_temperature_c(hour):.1f}\n" for hour in range(96))
+    (folder / WEATHER).write_text("time,temperature_c\n" + "".join(readings))
     for index in range(RECORDS):
         show("simulating", index, RECORDS)
-        hour = 24 * index / RECORDS
-        bridge = girder_bridge(temperature_c=15 + 8 * math.cos(2 * math.pi * (hour - 15) / 24))
-        name = f"demo_{midnight + timedelta(hours=hour):%Y%m%d_%H%M%S}.npy"
-        np.save(inbox / name, bridge_record(bridge, seed=index, duration_s=_DURATION_S))
+        hour = HOURS_APART * index
+        bridge = girder_bridge(temperature_c=_temperature_c(hour))
+        if index >= HEALTHY_RECORDS + 1:
+            bridge = replace(bridge, frequency_hz=bridge.frequency_hz * (1 - _DAMAGE))
+        name = f"demo_{first + timedelta(hours=hour):%Y%m%d_%H%M%S}.npy"
+        np.save(folder / INBOX / name, bridge_record(bridge, seed=index, duration_s=_DURATION_S))
+
+
+def _temperature_c(hour: float) -> float:
+    return 15 + 8 * math.cos(2 * math.pi * (hour - 15) / 24)
 
 
 def _count_done(folder: Path) -> int:

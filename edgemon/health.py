@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from edgemon.config import Config
 from edgemon.daemon.pulse import Pulse, read_pulse
-from edgemon.store import queries
+from edgemon.store import outbox, queries
 from edgemon.store.backup_names import backups_by_age, time_of
 from edgemon.store.database import reading
 from edgemon.store.faults import free_bytes, suspicion_path
@@ -18,7 +18,7 @@ from edgemon.text import counted, format_utc, listed
 _STUCK_AFTER_S = 120
 _FAILURES_IN_A_ROW = 3
 _LOW_DISK_BYTES = 500_000_000
-_MILD_TROUBLES = ("backup", "files")  # monitoring goes on
+_MILD_TROUBLES = ("backup", "files", "environment", "notifications")  # monitoring goes on
 
 
 def collect_status(config: Config) -> dict[str, Any]:
@@ -35,10 +35,14 @@ def collect_status(config: Config) -> dict[str, Any]:
             "failures": queries.latest_failures(connection),
             "bad_channels": queries.bad_channels(connection),
             "modes": queries.track_summaries(connection),
+            "baseline": queries.baseline_period(connection),
+            "alarms": queries.alarm_log(connection, only_open=True),
+            "unsent_notifications": outbox.unsent_count(connection),
             "database_bytes": storage.database.stat().st_size,
             "disk_free_bytes": free_bytes(storage.database),
             "last_backup": {"file": str(backups[-1]), "utc": format_utc(time_of(backups[-1]))} if backups else None,
         }
+        proposals = queries.proposals(connection)
         silent_s = seconds_since_arrival(connection)
         failing = queries.latest_statuses(connection, _FAILURES_IN_A_ROW) == ["failed"] * _FAILURES_IN_A_ROW
 
@@ -57,6 +61,7 @@ def collect_status(config: Config) -> dict[str, Any]:
     warnings = [
         *(troubles.get(subject) for subject in _MILD_TROUBLES),
         low_disk_warning(config),
+        proposals and f"proposed as reference modes: {listed(proposals)}; see `edgemon reference`",
         status["records"]["failed"] and f"{counted(status['records']['failed'], 'record')} failed; see `edgemon retry`",
         status["bad_channels"] and f"channels left out: {listed(each['name'] for each in status['bad_channels'])}",
         storage.backup_days

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -25,24 +25,42 @@ from edgemon.progress import ShowProgress, silent
 from edgemon.records.opening import open_record
 from edgemon.records.options import ReadOptions
 from edgemon.records.record import Record
+from edgemon.records.slow_channels import slow_means
 from edgemon.records.start import record_start
+from edgemon.recovery import Guidance, compact, recover_missed
 from edgemon.results import ExcludedChannel, Identification, RecordResult
 from edgemon.settings import Settings
 from edgemon.version import __version__
 
+_GUIDED_EDGE = {"sharp": 0.965, "chebyshev": 0.78}  # of the Nyquist frequency: beyond, the filter bends the spectrum
 _MOST_DEFAULT_THREADS = 4  # each costs memory, and there are only a handful of lags to share out
 
 
-def analyse_file(path: Path, options: ReadOptions, settings: Settings, show: ShowProgress = silent) -> RecordResult:
+def analyse_file(
+    path: Path,
+    options: ReadOptions,
+    settings: Settings,
+    show: ShowProgress = silent,
+    guidance: Guidance | None = None,
+    slow_channels: Sequence[str] | None = None,
+) -> RecordResult:
+    """With `guidance`, missed references are looked for. With `slow_channels`, those and thermometers are read."""
+    options = options.model_copy(update={"exclude": [*options.exclude, *(slow_channels or ())]})
     with open_record(path, options) as record:
-        found = analyse_record(record, settings, show)
-    start, source = record_start(record, path, found.duration_s, options)
-    found = replace(found, notes=(*record.remarks.notes(found.sample_rate_hz), *found.notes))
+        found, guided = analyse_record(record, settings, show, guidance)
     remarks = record.remarks
-    return RecordResult(found, record.format, start, source, __version__, remarks.cut_short, remarks.opening_hash)
+    start, source = record_start(record, path, found.duration_s, options)
+    found = replace(found, notes=(*remarks.notes(found.sample_rate_hz), *found.notes))
+    means = {} if slow_channels is None else slow_means(path, options, remarks, slow_channels)
+    return RecordResult(
+        found, record.format, start, source, __version__, remarks.cut_short, remarks.opening_hash, guided, means
+    )
 
 
-def analyse_record(record: Record, settings: Settings, show: ShowProgress = silent) -> Identification:
+def analyse_record(
+    record: Record, settings: Settings, show: ShowProgress = silent, guidance: Guidance | None = None
+) -> tuple[Identification, dict[str, Mode]]:
+    """What blind identification finds, and what guided recovery adds."""
     sample_rate_hz = record.analysable_rate_hz()
     values = presets.resolve(settings)
     began_s = time.perf_counter()
@@ -53,10 +71,18 @@ def analyse_record(record: Record, settings: Settings, show: ShowProgress = sile
         prepared_s = time.perf_counter()
         plan = presets.make_plan(settings, prepared.signals.rate_hz)
         method = identify_automatically if settings.preset == "auto" else identify_fixed
-        findings = method(prepared.signals, plan, pool, partial(show, "identifying"))
-    excluded = prepared.excluded
+        signals, excluded, guided = prepared.signals, prepared.excluded, {}
+        kept = compact(signals.samples) if guidance else np.empty((0, 0))  # identification frees the samples
+        findings = method(signals, plan, pool, partial(show, "identifying"))
+        if guidance:
+            channels = tuple(name for index, name in enumerate(record.channels) if index not in excluded)
+            blind, tones_hz = [cluster.mode for cluster in findings.clusters], distinct_tones_hz(findings.tones)
+            highest_hz = _GUIDED_EDGE[values["anti_alias_filter"]] * signals.rate_hz / 2
+            guided = recover_missed(
+                guidance, blind, channels, (kept, signals.usable, signals.rate_hz), highest_hz, tones_hz
+            )
     finished_s = time.perf_counter()
-    return Identification(
+    found = Identification(
         modes=tuple(
             _on_all_channels(cluster.mode, len(record.channels), list(excluded)) for cluster in findings.clusters
         ),
@@ -78,6 +104,7 @@ def analyse_record(record: Record, settings: Settings, show: ShowProgress = sile
         },
         notes=tuple(dict.fromkeys(prepared.notes + findings.notes)),
     )
+    return found, {name: _on_all_channels(mode, len(record.channels), list(excluded)) for name, mode in guided.items()}
 
 
 def condition(record: Record, sample_rate_hz: float, settings: Settings, pool: Executor) -> Prepared:

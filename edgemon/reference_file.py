@@ -1,6 +1,7 @@
 """Reference modes from a JSON file, in the form that `edgemon identify --json` writes."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -19,6 +20,7 @@ class _Mode(StrictModel):
 
     name: Annotated[str, Field(pattern=r"\S")] | None = None
     frequency_hz: Annotated[float, Field(gt=0)]
+    damping_ratio: Annotated[float, Field(gt=0, lt=1)] | None = None
     shape_real: list[float | None]
     shape_imag: list[float | None] | None = None
 
@@ -46,21 +48,37 @@ class _File(StrictModel):
         return self
 
 
-def load_references(path: Path) -> list[Reference]:
+def load_references(path: Path, role: str = "tracking.reference_file") -> list[Reference]:
     try:
         content = _File.model_validate(json.loads(read_text(path)))
     except ValidationError as error:
-        raise ConfigError(f"tracking.reference_file {path}: {describe_errors(error, _File)}") from None
+        raise ConfigError(f"{role} {path}: {describe_errors(error, _File)}") from None
     except json.JSONDecodeError as error:
-        raise ConfigError(f"tracking.reference_file {path}: not valid JSON: {error}") from None
+        raise ConfigError(f"{role} {path}: not valid JSON: {error}") from None
     except ValueError as error:
-        raise ConfigError(f"tracking.reference_file {path}: {error}") from None
+        raise ConfigError(f"{role} {path}: {error}") from None
     return [
         Reference(
             name,
             mode.frequency_hz,
             tuple(printable(channel.strip()) for channel in content.channels),
             np.array(mode.shape_real, float) + 1j * np.array(mode.shape_imag or 0, float),
+            mode.damping_ratio,
         )
         for name, mode in zip(content.names(), content.modes, strict=True)
     ]
+
+
+def references_to_json(references: Sequence[Reference]) -> dict[str, object]:
+    """Those that have a shape."""
+    shaped = [each for each in references if each.channels]
+    channels = tuple({channel_key(name): name for each in shaped for name in each.channels}.values())
+    modes = []
+    for each in shaped:
+        shape = each.shape_on(channels)
+        parts = {"shape_real": shape.real, "shape_imag": shape.imag}
+        known = {key: np.where(np.isfinite(shape), part, np.array(None)).tolist() for key, part in parts.items()}
+        modes.append(
+            {"name": each.name, "frequency_hz": each.frequency_hz, "damping_ratio": each.damping_ratio, **known}
+        )
+    return {"channels": channels, "modes": modes}

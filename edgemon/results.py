@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from datetime import datetime
 from typing import Any
 
@@ -48,6 +48,8 @@ class RecordResult:
     version: str
     cut_short: str | None = None  # the sign that the file is truncated
     opening_hash: str | None = None  # of the first samples, which stay the same as a file grows
+    guided: Mapping[str, Mode] = field(default_factory=dict)  # by the name of the reference
+    environment: Mapping[str, float] = field(default_factory=dict)  # means of slow channels
 
     def to_json(self) -> dict[str, Any]:
         found = self.identification
@@ -59,19 +61,25 @@ class RecordResult:
             "version": self.version,
             "cut_short": self.cut_short,
             "opening_hash": self.opening_hash,
-            **{field.name: getattr(found, field.name) for field in fields(found)},
+            **{each.name: getattr(found, each.name) for each in fields(found)},
+            "guided": {name: _mode_to_json(mode) for name, mode in self.guided.items()},
+            "environment": self.environment,
             "modes": [_mode_to_json(mode) for mode in found.modes],
             "excluded_channels": [asdict(channel) for channel in found.excluded_channels],
         }
 
     @staticmethod
     def from_json(data: Mapping[str, Any]) -> "RecordResult":
-        values = {field.name: data[field.name] for field in fields(Identification)}
+        values = {each.name: data[each.name] for each in fields(Identification)}
         values["modes"] = [_mode_from_json(mode) for mode in data["modes"]]
         values["excluded_channels"] = [ExcludedChannel(**channel) for channel in data["excluded_channels"]]
         values |= {name: tuple(value) for name, value in values.items() if isinstance(value, list)}
         start = datetime.fromisoformat(data["start_utc"])
-        others = {name: data[name] for name in ("format", "start_source", "version", "cut_short", "opening_hash")}
+        others = {
+            name: data[name]
+            for name in ("format", "start_source", "version", "cut_short", "opening_hash", "environment")
+        }
+        others["guided"] = {name: _mode_from_json(mode) for name, mode in data["guided"].items()}
         return RecordResult(Identification(**values), start=start, **others)
 
 

@@ -57,8 +57,8 @@ def assert_modes(result, model, tolerance=0.005, least_mac=0.98):
         assert edgemon.mac(mode.shape, shape) > least_mac
 
 
-def run(*arguments, **options):
-    return subprocess.run([*EDGEMON, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options)
+def run(*arguments, timeout=200, **options):
+    return subprocess.run([*EDGEMON, *map(str, arguments)], capture_output=True, text=True, timeout=timeout, **options)
 
 
 def wait_for(condition, timeout_s=90):
@@ -105,11 +105,11 @@ class Site:
             np.save(file, samples)
         return path
 
-    def command(self, *arguments):
-        return run(*arguments, "--config", self.config)
+    def command(self, *arguments, **options):
+        return run(*arguments, "--config", self.config, **options)
 
-    def run_once(self):
-        finished = self.command("run", "--once")
+    def run_once(self, **options):
+        finished = self.command("run", "--once", **options)
         assert finished.returncode == 0, finished.stderr
         return finished.stderr
 

@@ -7,12 +7,31 @@ import os
 import sys
 from collections.abc import Sequence
 
-from edgemon.cli import backup, check, demo, export, identify, init, inspect, retry, run, status
+from edgemon.cli import (
+    alarm,
+    backup,
+    baseline,
+    check,
+    demo,
+    export,
+    identify,
+    import_,
+    init,
+    inspect,
+    reference,
+    retrack,
+    retry,
+    run,
+    status,
+)
 from edgemon.errors import EdgemonError
 from edgemon.logs import print_error
 from edgemon.version import __version__
 
-_COMMANDS = demo, inspect, identify, init, run, status, check, retry, export, backup
+_COMMANDS = (
+    *(demo, inspect, identify, init, run, status, check, retry, export, backup),
+    *(reference, retrack, import_, baseline, alarm),
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -26,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for module in _COMMANDS:
         description = module.__doc__ or ""
         command = commands.add_parser(
-            module.__name__.rpartition(".")[2],
+            module.__name__.rpartition(".")[2].rstrip("_"),
             help=description.partition("\n")[0],
             description=description,
             formatter_class=argparse.RawDescriptionHelpFormatter,

@@ -1,4 +1,4 @@
-"""Simulate a bridge, run the real daemon on it, and show the results.
+"""Run the real daemon on a simulated bridge: learning, daily swing, damage, alarm.
 
 The folder keeps the config, the records, the daemon's log and the database.
 Running the demo again in the same folder starts afresh.
@@ -8,7 +8,7 @@ import argparse
 import shlex
 from pathlib import Path
 
-from edgemon.cli.display import print_tracks, progress
+from edgemon.cli.display import number, print_table, print_tracks, progress
 
 _QUERY = "SELECT start_utc, frequency_hz, damping_ratio FROM tracked_modes WHERE mode = 'M01' ORDER BY start_utc"
 
@@ -25,12 +25,25 @@ def execute(options: argparse.Namespace) -> int:
     from edgemon.store.database import reading
 
     folder: Path = options.folder
-    print(f"Dropping {demo.RECORDS} records of a simulated bridge, one day's worth, into a running daemon.", flush=True)
+    print(
+        f"A simulated bridge drops {demo.RECORDS} records, {demo.HOURS_APART} hours apart, into a running daemon.\n"
+        f"The daemon learns from the first {demo.HEALTHY_RECORDS}. Soon after, damage lowers three modes by 2 to 3 %.",
+        flush=True,
+    )
     with progress() as show:
         demo.run_demo(folder, show)
     print(f"\nThe daemon's log:\n{(folder / demo.LOG).read_text(encoding='utf-8')}\nTracked modes:")
     with reading(demo.storage_in(folder)) as connection:
         print_tracks(queries.track_summaries(connection))
-    print("\nThe deck softens as it warms. See the first mode follow the day:")
+        history, alarms = queries.mode_health(connection, "M01"), queries.alarm_log(connection)
+    print("\nThe first mode swings with the day, which the baseline explains; then it drops, which it does not:")
+    cells = [
+        [row["start_utc"], number(row["frequency_hz"], ".4f"), number(row["ratio"], ".2f"), "ALARM" * row["in_alarm"]]
+        for row in history
+    ]
+    print_table(["Start", "M01 Hz", "Score / threshold", ""], cells)
+    for alarm in alarms:
+        print(f"\nAlarm {alarm['alarm_id']} ({alarm['kind']}): {alarm['message']}")
+    print("\nQuery it yourself:")
     print(f'  sqlite3 -header -column {shlex.quote(str(folder / demo.DATABASE))} "{_QUERY}"')
     return 0

@@ -15,7 +15,7 @@ from pathlib import Path
 from edgemon.cli.options import add_config, add_period, period_of
 from edgemon.errors import ConfigError
 
-_VIEWS = "tracked_modes", "identified_modes", "record_log", "record_details", "success_ratios"
+_VIEWS = "tracked_modes", "identified_modes", "record_log", "record_details", "success_ratios", "health", "alarm_log"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from edgemon.errors import ConfigError, RecordError
-from edgemon.text import format_utc, printable
+from edgemon.text import BEGINNING, END, format_utc, printable
 
 if TYPE_CHECKING:
     from edgemon.records.options import ReadOptions
@@ -29,6 +29,21 @@ def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON, and nothing else, on standard output")
 
 
+def add_actions(parser: argparse.ArgumentParser, actions: dict[str, str]) -> dict[str, argparse.ArgumentParser]:
+    """The first is the default. `--config` may come before or after the action."""
+    add_config(parser)
+    parser.set_defaults(action=next(iter(actions)), json=False)
+    choices = parser.add_subparsers(title="actions", metavar="ACTION")
+    parsers = {
+        name: choices.add_parser(name, help=text, description=text, allow_abbrev=False)
+        for name, text in actions.items()
+    }
+    for name, each in parsers.items():
+        each.add_argument("--config", type=Path, default=argparse.SUPPRESS, metavar="FILE", help="the config file")
+        each.set_defaults(action=name)
+    return parsers
+
+
 def add_period(parser: argparse.ArgumentParser) -> None:
     text = "records that start {} this date or time, in UTC unless it gives an offset"
     parser.add_argument("--from", dest="first", type=_utc, metavar="TIME", help=text.format("at or after"))
@@ -39,7 +54,7 @@ def period_of(options: argparse.Namespace) -> tuple[str, str] | None:
     """As text that compares with the database's times."""
     if options.first and options.until and options.first >= options.until:
         raise ConfigError("--from must be before --until")
-    return (options.first or "0000-", options.until or "9999-~") if options.first or options.until else None
+    return (options.first or BEGINNING, options.until or END) if options.first or options.until else None
 
 
 def add_optional_config(parser: argparse.ArgumentParser) -> None:

@@ -45,6 +45,15 @@ def _print(status: dict[str, Any]) -> None:
     if last := status["last_record"]:
         found = f"{counted(last['modes_found'], 'mode')} found, {last['modes_tracked']} tracked"
         lines.append(("Last record", f"{last['file']} ({last['start_utc']}): {found}"))
+    period = status["baseline"]
+    lines.append(
+        ("Baseline", "{from_utc} to {until_utc}".format(**period) if period else "none yet, so no damage alarm")
+    )
+    for each in status["alarms"]:
+        seen = ", acknowledged" * bool(each["acknowledged_utc"])
+        lines.append(
+            ("ALARM", f"{each['alarm_id']} ({each['kind']}{seen}) since {each['start_utc']}: {each['message']}")
+        )
     lines += [("Failed", f"{each['file']}: {each['reason']}") for each in status["failures"]]
     lines += [("Bad channel", f"{each['name']}: {each['reason']}") for each in status["bad_channels"]]
     lines += [("Warning", each) for each in status["problems"] + status["warnings"]]

@@ -11,16 +11,20 @@ from pathlib import Path
 
 from sqlalchemy import Connection
 
-from edgemon.daemon.shift import Shift, StoppedError
+from edgemon.daemon.shift import Shift, StoppedError, log_news
+from edgemon.daemon.weather import WeatherFile
 from edgemon.daemon.worker import analyse_in_child
 from edgemon.errors import RecordError, SetbackError, StoreDamagedError, StoreError, StoreUnavailableError
 from edgemon.records.limits import check_size
+from edgemon.recovery import Guidance
 from edgemon.results import RecordResult
 from edgemon.store import identity, ledger
+from edgemon.store.baselines import learn_if_due, update_verdicts
 from edgemon.store.ledger import Entry, signature_of
 from edgemon.store.results import store_result
-from edgemon.store.tracks import Tracked, track_record
-from edgemon.text import counted, format_duration, printable
+from edgemon.store.sensors import check_installation
+from edgemon.store.tracks import Tracked, guidance_for, track_record
+from edgemon.text import counted, format_duration, format_utc, printable
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +43,7 @@ class Analysis:
         self._standing_warnings: set[str] = set()
         self._resting: dict[int, float] = {}  # when each is due again, by entry
         self.next_attempt_s = math.inf
+        self.weather = WeatherFile(shift)
 
     def work_off_queue(self) -> None:
         with suppress(StoppedError):
@@ -57,6 +62,7 @@ class Analysis:
 
     def _claim(self) -> Entry | None:
         self._shift.pause(0)
+        self.weather.catch_up()
         self._resting = {entry: due_s for entry, due_s in self._resting.items() if due_s > time.monotonic()}
         self.next_attempt_s = min(self._resting.values(), default=math.inf)
         if not self._shift.once and not os.access(self._config.input.directory, os.R_OK | os.X_OK):
@@ -76,7 +82,7 @@ class Analysis:
                     outcome = self._shift.write(
                         lambda connection: identity.original_of(connection, entry, content_hash)
                     )
-                outcome = outcome or analyse_in_child(path, self._config, self._shift.pause)
+                outcome = outcome or analyse_in_child(path, self._config, self._guidance(entry), self._shift.pause)
             except RecordError as error:
                 outcome = error
         # A file that was read in full and then removed still counts; one that changed meanwhile does not.
@@ -99,6 +105,9 @@ class Analysis:
             reason = f"the same content as {outcome.file}"
             self._shift.write(lambda connection: self._mark_duplicate(connection, entry, reason, content_hash))
             log.info("%s: a duplicate (%s), so it is not stored again", printable(entry.path), reason)
+
+    def _guidance(self, entry: Entry) -> Guidance | None:
+        return self._shift.write(lambda connection: guidance_for(connection, entry.start_utc, self._config.tracking))
 
     def _content_hash(self, path: Path) -> bytes:
         digest = hashlib.sha256()
@@ -147,9 +156,13 @@ class Analysis:
                     return None, f"a shorter copy of {row.file}"
             reused = not earlier and identity.has_result(connection, entry)
             store_result(connection, entry, self._setup_id, result, content_hash, earlier)
-            tracked = track_record(connection, entry.id, file, self._config.tracking)
+            tracked = track_record(connection, entry.id, self._config.tracking)
+            starts = [format_utc(result.start), *(row.start_utc for row in earlier)]
+            tracked.news.extend(update_verdicts(connection, (min(starts), max(starts)), self._config))
+            tracked.news.extend(learn_if_due(connection, self._config) + check_installation(connection, self._config))
             remark = " (replaces an earlier result)" * bool(earlier) + " (a new record under a used name)" * reused
-            return tracked, " (now the reference modes)" * tracked.set_references + remark
+            guided = f" ({tracked.guided} guided)" * bool(tracked.guided)
+            return tracked, guided + " (now the reference modes)" * tracked.set_references + remark
 
         tracked, remark = self._shift.write(store)
         if tracked is None:
@@ -165,6 +178,7 @@ class Analysis:
             tracked.references,
             remark,
         )
+        log_news(tracked.news)
         # What held for the previous record too has been said; every record's own list is in the database.
         warnings = _warnings(result, tracked)
         for warning in warnings:
@@ -178,7 +192,7 @@ def _warnings(result: RecordResult, tracked: Tracked) -> list[str]:
         f"channel {each.name} left out ({each.reason}); check its sensor and cable" for each in found.excluded_channels
     ]
     warnings += found.notes
-    if not found.modes:
+    if not found.modes and not tracked.matched:
         warnings.append("no mode found; if this persists, check the sensors and try `edgemon identify` on the file")
     elif not tracked.matched:
         warnings.append("no mode matches a reference; check the sample rate, and that the channels are the same")

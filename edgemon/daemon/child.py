@@ -31,10 +31,17 @@ def main() -> None:
 
     from edgemon.pipeline import analyse_file
     from edgemon.records.options import ReadOptions
+    from edgemon.recovery import Guidance
     from edgemon.settings import Settings
 
     try:
-        result = analyse_file(Path(request["path"]), ReadOptions(**request["input"]), Settings(**request["settings"]))
+        result = analyse_file(
+            Path(request["path"]),
+            ReadOptions(**request["input"]),
+            Settings(**request["settings"]),
+            guidance=request["guidance"] and Guidance.from_json(request["guidance"]),
+            slow_channels=request["slow_channels"],
+        )
         reply = json.dumps({"result": result.to_json()}, allow_nan=False)
     except EdgemonError as error:
         reply = json.dumps({"reason": str(error), "setback": isinstance(error, SetbackError)})

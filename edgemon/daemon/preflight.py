@@ -5,16 +5,18 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
+from edgemon import notify
 from edgemon.config import Config
 from edgemon.daemon.inbox import Inbox
 from edgemon.daemon.troubles import Troubles
 from edgemon.errors import ConfigError, RecordError
 from edgemon.records.opening import open_record
 from edgemon.reference_file import load_references
+from edgemon.series_file import read_series
 from edgemon.store.backup_names import backups_by_age
 from edgemon.store.database import Database
 from edgemon.store.schema import is_current
-from edgemon.text import counted, printable
+from edgemon.text import counted, listed, printable
 
 _RECORDS_TRIED = 3  # the newest may still be being written
 
@@ -73,10 +75,25 @@ def _references(config: Config) -> str:
     return f"{counted(len(load_references(path)), 'mode')} in {path}" if path else "from the first record with modes"
 
 
+def _environment(config: Config) -> str:
+    path = config.environment.file
+    if path is None or not path.exists():
+        return f"{path} does not exist yet" if path else "no file is watched"
+    first = next(read_series(path, config.input.for_other_files(), growing=True), None)
+    return f"{path} holds {listed(first.values) if first else 'no reading yet'}"
+
+
+def _notifications(config: Config) -> str:
+    urls = notify.addresses(config.notifications)
+    return listed(notify.label(number, url) for number, url in enumerate(urls, 1)) or "none"
+
+
 CHECKS: dict[str, Callable[[Config], str]] = {
     "inbox": _inbox,
     "records": _records,
     "database": _database,
     "backups": _backups,
     "references": _references,
+    "environment": _environment,
+    "notifications": _notifications,
 }

@@ -10,25 +10,27 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC
+from functools import partial
 
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from sqlalchemy import Connection
 
 from edgemon.daemon.analysis import Analysis
+from edgemon.daemon.courier import Courier
 from edgemon.daemon.daily import ALWAYS_DUE, DailySchedule
 from edgemon.daemon.inbox import Inbox
 from edgemon.daemon.pulse import Pulse, write_pulse
 from edgemon.daemon.setup import setup_digest
-from edgemon.daemon.shift import RETRY_WRITE_S, BlockedError, Shift
+from edgemon.daemon.shift import RETRY_WRITE_S, BlockedError, Shift, log_news
 from edgemon.daemon.systemd import Notifier
 from edgemon.daemon.wakeup import Wakeup
 from edgemon.daemon.watcher import Watcher
 from edgemon.errors import StoreError, StoreUnavailableError
 from edgemon.health import seconds_since_arrival, silence_warning
 from edgemon.memory import release_freed_memory
-from edgemon.store import ledger
-from edgemon.text import counted, printable
+from edgemon.store import alarms, ledger
+from edgemon.text import counted, now_utc, printable
 from edgemon.version import __version__
 
 log = logging.getLogger(__name__)
@@ -59,11 +61,13 @@ class Service:
         self._data_version = self._database.pragma("data_version", write=False)
         self._inbox = Inbox(self._config.input, self._known, self._troubles, self._beat)
         self._analysis = Analysis(shift, setup_id, self._forget)
+        self._courier = Courier(shift)
+        self._silent: bool | None = None  # as the alarms have it
         self._watcher = Watcher(self._config.input.directory, self._on_file_event)
         # By default a job that waits a second for its turn is dropped.
         self._scheduler = BackgroundScheduler(
             timezone=UTC,
-            executors={"default": ThreadPoolExecutor(2)},
+            executors={"default": ThreadPoolExecutor(3)},
             job_defaults={"misfire_grace_time": None, "coalesce": True},
         )
 
@@ -138,8 +142,27 @@ class Service:
             self._work_wanted |= version != self._data_version
             self._data_version = version
         warning = silence_warning(now_s - self._arrival_s, self._config)
-        if warning and not self._inbox.settling and self._scanned_s > -math.inf:
+        if warning and not self._inbox.settling and (self._scanned_s > -math.inf or self._shift.once):
             self._troubles.begin("silence", warning)
+        self._work_wanted |= not self._analysing and self._analysis.weather.has_changed()
+        self._tell_of_silence(bool(warning))
+        self._start_courier()
+
+    def _tell_of_silence(self, overdue: bool) -> None:
+        warning = self._troubles.present.get("silence")
+        if self._silent != bool(warning) and overdue == bool(warning):
+            messages = {"": warning} if warning else {}
+            with suppress(BlockedError):
+                change = partial(
+                    alarms.set_open, kind="silence", messages=messages, time_utc=now_utc(), config=self._config
+                )
+                log_news(self._shift.try_write("silence", change))
+                self._silent = bool(warning)
+
+    def _start_courier(self) -> None:
+        if self._courier.is_due():
+            self._courier.busy = True
+            self._scheduler.add_job(self._guarded, "date", run_date=ALWAYS_DUE, args=[self._courier.deliver])
 
     def _scan(self) -> None:
         self._scan_wanted, began_s = False, time.thread_time()
@@ -162,6 +185,9 @@ class Service:
         if self._analysing or self._work_wanted or self._analysis.next_attempt_s < math.inf:
             return False
         if any(since_s <= started_s for _, since_s in self._inbox.settling.values()):
+            return False
+        self._look_around(time.monotonic())
+        if self._courier.busy:
             return False
         for path in self._inbox.settling:
             log.warning("%s: still being written; run again once it is complete", printable(path))

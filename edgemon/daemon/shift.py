@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
 from sqlalchemy import Connection
@@ -11,6 +11,7 @@ from sqlalchemy import Connection
 from edgemon.config import Config
 from edgemon.daemon.troubles import Troubles
 from edgemon.errors import StoreUnavailableError
+from edgemon.store.alarms import ALARM
 from edgemon.store.database import Database
 
 _T = TypeVar("_T")
@@ -20,6 +21,12 @@ ONCE_PATIENCE_S = 30.0  # `run --once` must end
 
 class StoppedError(Exception):
     """The daemon is stopping. This says nothing about the record."""
+
+
+def log_news(lines: Iterable[str]) -> None:
+    """What a transaction brought about, once it is committed."""
+    for line in lines:
+        logging.getLogger(__name__).log(logging.ERROR if line.startswith(ALARM) else logging.INFO, "%s", line)
 
 
 class Shift:

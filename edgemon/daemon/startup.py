@@ -16,12 +16,12 @@ from edgemon.daemon.wakeup import Wakeup
 from edgemon.errors import ConfigError, StoreUnavailableError
 from edgemon.reference_file import load_references
 from edgemon.store import ledger
+from edgemon.store.choosing import adopt_file
 from edgemon.store.database import Database, open_for_daemon
 from edgemon.store.lock import daemon_lock
 from edgemon.store.tables import setups
-from edgemon.store.tracks import adopt_references
 from edgemon.store.values import shared_id
-from edgemon.text import counted, printable
+from edgemon.text import counted
 from edgemon.tracking.references import Reference
 
 log = logging.getLogger(__name__)
@@ -64,9 +64,7 @@ def _prepare(config: Config, database: Database, references: list[Reference] | N
     """Returns the id of the setup."""
     file = config.tracking.reference_file
     with database.transaction() as connection:
-        adopted = references and adopt_references(
-            connection, references, f"file {printable(file or '')}", config.tracking
-        )
+        adopted = references and adopt_file(connection, references, config)
         interrupted = ledger.requeue_interrupted(connection)
         setup_id = shared_id(connection, setups.c.description, describe_setup(config))
     if adopted and references:

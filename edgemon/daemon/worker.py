@@ -8,10 +8,12 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from edgemon.config import Config
 from edgemon.errors import RecordError, SetbackError
+from edgemon.recovery import Guidance
 from edgemon.results import RecordResult
 
 log = logging.getLogger(__name__)
@@ -20,23 +22,36 @@ _POLL_S = 0.2
 _GRACE_S = 1.0
 
 
-def analyse_in_child(path: Path, config: Config, pause: Callable[[float], None]) -> RecordResult:
+def analyse_in_child(
+    path: Path, config: Config, guidance: Guidance | None, pause: Callable[[float], None]
+) -> RecordResult:
     """Raises `RecordError` with the reason if there is no result. `pause` raises if the daemon is stopping."""
-    settings = config.identification.model_dump()
-    request = json.dumps({"path": str(path), "input": config.input.reading_keys(), "settings": settings})
+    request = json.dumps(
+        {
+            "path": str(path),
+            "input": config.input.reading_keys(),
+            "settings": config.identification.model_dump(),
+            "guidance": guidance and guidance.to_json(),
+            "slow_channels": config.environment.channels,
+        }
+    )
     try:
-        child = subprocess.Popen(
-            [sys.executable, "-P", "-m", "edgemon.daemon.child", str(os.getpid())],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            process_group=0,  # Ctrl-C is for the daemon, which then ends the child
-        )
+        # Not a pipe: `communicate` stops writing a long request at its first timeout.
+        with open(os.memfd_create("request"), "w+", encoding="ascii") as stdin:  # noqa: PTH123
+            stdin.write(request)
+            stdin.seek(0)
+            child = subprocess.Popen(
+                [sys.executable, "-P", "-m", "edgemon.daemon.child", str(os.getpid())],
+                stdin=stdin,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                process_group=0,  # Ctrl-C is for the daemon, which then ends the child
+            )
     except OSError as error:
         raise SetbackError(f"the analysis could not be started: {error.strerror}") from None
     with child:
         try:
-            output, errors = _wait(child, request.encode(), config.daemon.record_timeout_seconds, pause)
+            output, errors = _wait(child, config.daemon.record_timeout_seconds, pause)
         finally:
             child.kill()
 
@@ -51,16 +66,12 @@ def analyse_in_child(path: Path, config: Config, pause: Callable[[float], None])
     return RecordResult.from_json(reply["result"])
 
 
-def _wait(
-    child: subprocess.Popen[bytes], request: bytes | None, timeout_s: float, pause: Callable[[float], None]
-) -> tuple[bytes, bytes]:
+def _wait(child: subprocess.Popen[bytes], timeout_s: float, pause: Callable[[float], None]) -> tuple[bytes, bytes]:
     deadline_s = time.monotonic() + timeout_s
     while time.monotonic() < deadline_s:
         pause(0)
-        try:
-            return child.communicate(request, timeout=_POLL_S)
-        except subprocess.TimeoutExpired:
-            request = None
+        with suppress(subprocess.TimeoutExpired):
+            return child.communicate(timeout=_POLL_S)
     raise SetbackError(f"the analysis took over {timeout_s:g} s; raise daemon.record_timeout_seconds")
 
 

@@ -56,6 +56,10 @@ class ReadOptions(StrictModel):
         """Those that were set, without the keys of a subclass."""
         return self.model_dump(include=set(ReadOptions.model_fields), exclude_unset=True)
 
+    def for_other_files(self) -> "ReadOptions":
+        """What also holds for the site's files of readings: how times are meant."""
+        return ReadOptions(timezone=self.timezone, date_order=self.date_order)
+
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str) -> str:

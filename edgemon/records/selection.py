@@ -4,16 +4,16 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import TypeVar
 
 from edgemon.errors import RecordError
 from edgemon.records.limits import check_columns
 from edgemon.records.options import ReadOptions
+from edgemon.records.patterns import matches
 from edgemon.records.rates import RATE_TOLERANCE, StatedRate
 from edgemon.records.record import Remarks, numbered_channels
 from edgemon.records.source import Channel
-from edgemon.records.units import quantity_of, size_of, without_unit
+from edgemon.records.units import quantity_of, size_of
 from edgemon.text import channel_key, listed, printable
 
 _T = TypeVar("_T")
@@ -197,16 +197,9 @@ def _full_name(channel: Channel) -> str:
 
 
 def _matches(patterns: Iterable[str], channel: Channel) -> bool:
-    spellings = {channel_key(name) for name in (channel.name, without_unit(channel.name), _full_name(channel))}
-    return any(_compiled(pattern).fullmatch(name) for pattern in patterns for name in spellings)
+    return matches(patterns, (channel.name, _full_name(channel)))
 
 
 def _setting(table: Mapping[str, _T], channel: Channel) -> _T | None:
     """That of the last pattern that matches, so that exceptions can follow a rule."""
     return next((value for pattern, value in reversed(list(table.items())) if _matches([pattern], channel)), None)
-
-
-@cache
-def _compiled(pattern: str) -> re.Pattern[str]:
-    """Not fnmatch, because brackets are common in channel names."""
-    return re.compile(re.sub(r"(\\\*)+", ".*", re.escape(channel_key(pattern))).replace(r"\?", "."), re.DOTALL)

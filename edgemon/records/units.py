@@ -48,6 +48,14 @@ def size_of(unit: str) -> float:
     return _UNITS.get(_spelling(unit), (None, 1.0))[1]
 
 
+def in_celsius(value: float, unit: str) -> float:
+    """A value that is no temperature stays as it is."""
+    spelling = _spelling(unit)
+    if spelling in ("°f", "degf", "f", "fahrenheit"):
+        return (value - 32) / 1.8
+    return value - 273.15 if spelling in ("k", "kelvin") else value
+
+
 def without_unit(name: str) -> str:
     match = _IN_NAME.search(name)
     return name[: match.start()] if match and quantity_of(match[match.lastindex or 0]) else name

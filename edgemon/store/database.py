@@ -14,7 +14,7 @@ from edgemon.errors import StoreDamagedError, StoreError
 from edgemon.store.backup_names import backups_by_age
 from edgemon.store.backups import back_up
 from edgemon.store.faults import damaged, explained, suspicion_path
-from edgemon.store.lock import write_turn
+from edgemon.store.lock import daemon_lock, has_daemon, write_turn
 from edgemon.store.schema import is_current, known_formats, stored_format, upgrade
 
 log = logging.getLogger(__name__)
@@ -112,8 +112,11 @@ def reading(storage: StorageConfig) -> Iterator[Connection]:
 
 
 @contextmanager
-def changing(storage: StorageConfig) -> Iterator[Connection]:
-    """One transaction of an admin command, whether or not the daemon runs."""
+def changing(storage: StorageConfig, *, create: bool = False) -> Iterator[Connection]:
+    """One transaction of an admin command, whether or not the daemon runs. `create` also migrates."""
+    if create and not has_daemon(storage.database):
+        with daemon_lock(storage.database), open_for_daemon(storage):
+            pass
     with _existing(storage, "rw") as database:
         database.pragma("synchronous = FULL")
         database.pragma("foreign_keys = ON")

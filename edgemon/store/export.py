@@ -8,6 +8,7 @@ from sqlalchemy import Connection, text
 _ORDERS = {
     "tracked_modes": "start_utc, record_id, mode",
     "identified_modes": "start_utc, record_id, frequency_hz",
+    "alarm_log": "start_utc, alarm_id",
     "success_ratios": "reference_frequency_hz",
 }
 # Also after a separator, where a spreadsheet that expects another one would start a cell.

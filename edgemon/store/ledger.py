@@ -38,6 +38,7 @@ class Entry:
     id: int
     path: str
     signature: Signature
+    start_utc: str  # as far as it is known
     failed_attempts: int
     asked_again: bool  # by `edgemon retry`, so its content is known and yet to be analysed
 
@@ -104,7 +105,7 @@ def claim_oldest(connection: Connection, resting: Collection[int]) -> Entry | No
         return None
     connection.execute(update(records).where(records.c.id == row.id).values(status="running"))
     signature = Signature(row.size_bytes, row.modified_ns)
-    return Entry(row.id, os.fsdecode(row.path), signature, row.failed_attempts, row.asked_again)
+    return Entry(row.id, os.fsdecode(row.path), signature, row.start_utc, row.failed_attempts, row.asked_again)
 
 
 def release(connection: Connection, entry: Entry, **values: object) -> None:

@@ -34,7 +34,8 @@ def bad_channels(connection: Connection) -> list[dict[str, str]]:
 
 
 def last_arrival_utc(connection: Connection) -> str | None:
-    arrival = connection.scalar(text("SELECT queued_utc FROM records WHERE NOT asked_again ORDER BY id DESC LIMIT 1"))
+    query = "SELECT queued_utc FROM records WHERE NOT asked_again AND +status != 'imported' ORDER BY id DESC LIMIT 1"
+    arrival = connection.scalar(text(query))
     return arrival and str(arrival)
 
 
@@ -59,6 +60,33 @@ def track_summaries(connection: Connection) -> list[dict[str, Any]]:
         "SELECT mode, reference_frequency_hz, success_ratio FROM success_ratios ORDER BY reference_frequency_hz"
     )
     return [row | latest.get(row["mode"], missed) for row in _rows(connection, references)]
+
+
+def reference_summaries(connection: Connection) -> list[dict[str, Any]]:
+    query = """SELECT f.name AS mode, f.state, f.frequency_hz, f.damping_ratio, s.success_ratio, f.source, f.created_utc
+               FROM reference_modes f LEFT JOIN success_ratios s ON s.mode = f.name
+               WHERE f.state != 'replaced' ORDER BY f.frequency_hz"""
+    return _rows(connection, query)
+
+
+def mode_health(connection: Connection, mode: str) -> list[dict[str, Any]]:
+    query = """SELECT start_utc, (SELECT frequency_hz FROM tracked_modes WHERE record_id = h.record_id AND mode = :mode)
+               AS frequency_hz, score / threshold AS ratio, in_alarm FROM health h ORDER BY start_utc"""
+    return [dict(row) for row in connection.execute(text(query), {"mode": mode}).mappings()]
+
+
+def proposals(connection: Connection) -> list[str]:
+    return list(connection.scalars(text("SELECT name FROM reference_modes WHERE state = 'proposed'")))
+
+
+def alarm_log(connection: Connection, *, only_open: bool = False) -> list[dict[str, Any]]:
+    return _rows(connection, f"SELECT * FROM alarm_log {'WHERE end_utc IS NULL' * only_open} ORDER BY alarm_id")
+
+
+def baseline_period(connection: Connection) -> dict[str, Any] | None:
+    return next(
+        iter(_rows(connection, "SELECT from_utc, until_utc, records FROM baselines ORDER BY id DESC LIMIT 1")), None
+    )
 
 
 def _rows(connection: Connection, query: str) -> list[dict[str, Any]]:

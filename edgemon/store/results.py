@@ -2,13 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from datetime import timedelta
+from typing import Any
 
 from sqlalchemy import Connection, delete, insert, select, update
 
 from edgemon.results import RecordResult
 from edgemon.store import ledger
+from edgemon.store.environment import store_readings
 from edgemon.store.identity import Stored
-from edgemon.store.tables import analyses, channel_sets, modes, records, shapes, tracks
+from edgemon.store.references import load_tracks
+from edgemon.store.tables import analyses, channel_sets, modes, records, shapes, tracks, verdicts
 from edgemon.store.values import pack_shape, shared_id
 from edgemon.text import format_utc, printable
 
@@ -53,11 +57,17 @@ def store_result(
             notes=found.notes,
         )
     )
-    for mode in found.modes:
-        values = asdict(mode)
+    guides = {track.reference.name: track.key for track in load_tracks(connection)}
+    guided = [
+        (mode, {"method": "guided", "guide_id": guides[name]}) for name, mode in result.guided.items() if name in guides
+    ]
+    for mode, origin in [*((mode, {}) for mode in found.modes), *guided]:
+        values: dict[str, Any] = asdict(mode) | origin
         shape = pack_shape(values.pop("shape"))
         mode_id = connection.scalar(insert(modes).values(record_id=entry.id, **values).returning(modes.c.id))
         connection.execute(insert(shapes).values(mode_id=mode_id, shape=shape))
+    middle_utc = format_utc(result.start + timedelta(seconds=found.duration_s / 2))
+    store_readings(connection, [(name, middle_utc, value) for name, value in result.environment.items()])
 
 
 def _remove_results(connection: Connection, rows: Sequence[Stored], reason: str) -> None:
@@ -65,6 +75,6 @@ def _remove_results(connection: Connection, rows: Sequence[Stored], reason: str)
     earlier = [row.id for row in rows]
     their_modes = select(modes.c.id).where(modes.c.record_id.in_(earlier))
     connection.execute(delete(shapes).where(shapes.c.mode_id.in_(their_modes)))
-    for column in (tracks.c.record_id, modes.c.record_id, analyses.c.record_id):
+    for column in (verdicts.c.record_id, tracks.c.record_id, modes.c.record_id, analyses.c.record_id):
         connection.execute(delete(column.table).where(column.in_(earlier)))
     connection.execute(update(records).where(records.c.id.in_(earlier)).values(status="duplicate", reason=reason))

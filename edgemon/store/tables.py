@@ -3,7 +3,20 @@
 Times are text in UTC, because SQLAlchemy's DateTime drops an offset without converting it.
 """
 
-from sqlalchemy import JSON, Boolean, Column, Float, ForeignKey, Index, Integer, LargeBinary, MetaData, Table, Text
+from sqlalchemy import (
+    JSON,
+    Boolean,
+    Column,
+    Float,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    text,
+)
 
 metadata = MetaData(
     naming_convention={
@@ -85,6 +98,8 @@ modes = Table(
     Column("frequency_std_hz", Float),
     Column("damping_std", Float),
     Column("support", Float, nullable=False),
+    Column("method", Text, nullable=False, server_default="blind"),  # or guided; or imported, with only a frequency
+    Column("guide_id", Integer),  # the reference that guided it
     Index("ix_modes_record", "record_id"),
 )
 
@@ -107,6 +122,10 @@ reference_modes = Table(
     Column("source", Text, nullable=False),
     Column("created_utc", Text, nullable=False),
     Column("retired_utc", Text),
+    Column("damping_ratio", Float),
+    Column("state", Text, nullable=False, server_default="active"),  # or proposed, retired, replaced
+    Column("learnt", Boolean, nullable=False, server_default="0"),
+    Column("finds", Integer, nullable=False, server_default="1"),
 )
 
 tracks = Table(
@@ -118,4 +137,58 @@ tracks = Table(
     Column("mac", Float),
     Column("method", Text, nullable=False),
     Index("ix_tracks_record", "record_id"),
+    Index("ix_tracks_imported", "reference_id", sqlite_where=text("method = 'imported'")),
+)
+
+reference_changes = Table(
+    "reference_changes",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    *(Column(name, Text, nullable=False) for name in ("changed_utc", "name", "action", "detail")),
+)
+
+environment = Table(
+    "environment",
+    metadata,
+    Column("quantity", Text, primary_key=True),
+    Column("time_utc", Text, primary_key=True),
+    Column("value", Float, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+# The latest row is in force.
+baselines = Table(
+    "baselines",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("records", Integer, nullable=False),
+    *(Column(name, Text, nullable=False) for name in ("created_utc", "from_utc", "until_utc", "model")),
+    Column("reference_ids", JSON, nullable=False),  # the model's columns
+)
+
+verdicts = Table(
+    "verdicts",
+    metadata,
+    Column("record_id", ForeignKey("records.id"), primary_key=True),
+    *(Column(name, Float, nullable=False) for name in ("score", "threshold")),
+    *(Column(name, Integer, nullable=False) for name in ("in_alarm", "outside_conditions")),
+    Column("model", Text, nullable=False),
+    Column("moved", Text),  # JSON: relative changes by mode, for a row that speaks for an alarm
+)
+
+alarms = Table(
+    "alarms",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    *(Column(name, Text, nullable=False) for name in ("kind", "subject", "start_utc", "message", "raised_utc")),
+    *(Column(name, Text) for name in ("end_utc", "acknowledged_utc", "note")),
+)
+
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    *(Column(name, Text, nullable=False) for name in ("created_utc", "title", "body")),
+    Column("delivered_to", JSON, nullable=False),  # digests of addresses, which may hold secrets
+    Column("sent_utc", Text),
 )

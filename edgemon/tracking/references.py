@@ -1,20 +1,24 @@
 """Reference modes: what each record's modes are compared with."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
-from edgemon.arrays import ComplexArray
+from edgemon.arrays import ComplexArray, IntArray
 from edgemon.oma.mode import Mode
+from edgemon.oma.shapes import rotate_to_real, unit_length
+from edgemon.text import channel_key
 
 
 @dataclass(frozen=True, eq=False)
 class Reference:
     name: str
     frequency_hz: float
-    channels: tuple[str, ...]
+    channels: tuple[str, ...]  # none for a mode that is known only from imported frequencies
     shape: ComplexArray  # one entry a channel, NaN where unknown
+    damping_ratio: float | None = None
 
     def same_as(self, other: "Reference") -> bool:
         """Equal to the precision that shapes are stored in."""
@@ -22,11 +26,52 @@ class Reference:
             return False
         return np.array_equal(self.shape.astype(np.complex64), other.shape.astype(np.complex64), equal_nan=True)
 
+    def shape_on(self, channels: tuple[str, ...]) -> ComplexArray:
+        """NaN for a channel that it does not have."""
+        return np.append(self.shape, np.nan)[_positions(self.channels, channels)]
+
+    def refined(self, mode: Mode, channels: tuple[str, ...], weight: float) -> "Reference":
+        """Moved by `weight` of the way to the mode. It gains the channels that only the mode has."""
+        every = self.channels + tuple(
+            name for name, at in zip(channels, _positions(self.channels, channels), strict=True) if at < 0
+        )
+        old, new = self.shape_on(every), reference_from("", mode, channels).shape_on(every)
+        both = np.isfinite(old) & np.isfinite(new)
+        turn = np.vdot(new[both], old[both])
+        new = new * turn / abs(turn) * np.linalg.norm(old[both]) / np.linalg.norm(new[both])
+        shape = np.where(both, old + weight * (new - old), np.where(np.isfinite(old), old, new))
+        known = np.isfinite(shape)
+        shape[known] = rotate_to_real(unit_length(shape[known]))
+        damping = self.damping_ratio or mode.damping_ratio
+        return replace(
+            self,
+            frequency_hz=self.frequency_hz + weight * (mode.frequency_hz - self.frequency_hz),
+            channels=every,
+            shape=shape,
+            damping_ratio=damping + weight * (mode.damping_ratio - damping),
+        )
+
 
 def default_name(index: int) -> str:
     """`M01`, `M02`, ...: in order when sorted as text."""
     return f"M{index + 1:02d}"
 
 
+def next_name(used: Iterable[str]) -> str:
+    """A number is never given twice, so a name always means the same mode."""
+    return default_name(max((int(name[1:]) for name in used if name[:1] == "M" and name[1:].isdecimal()), default=0))
+
+
+def reference_from(name: str, mode: Mode, channels: tuple[str, ...]) -> Reference:
+    return Reference(name, mode.frequency_hz, channels, mode.shape, mode.damping_ratio)
+
+
 def references_from_modes(modes: Sequence[Mode], channels: tuple[str, ...]) -> list[Reference]:
-    return [Reference(default_name(index), mode.frequency_hz, channels, mode.shape) for index, mode in enumerate(modes)]
+    return [reference_from(default_name(index), mode, channels) for index, mode in enumerate(modes)]
+
+
+@lru_cache(maxsize=64)
+def _positions(among: tuple[str, ...], wanted: tuple[str, ...]) -> IntArray:
+    """-1 for a name that is not there."""
+    position = {channel_key(name): at for at, name in enumerate(among)}
+    return np.array([position.get(channel_key(name), -1) for name in wanted], int)

@@ -9,16 +9,21 @@ from contextlib import closing, suppress
 
 import pytest
 
+from edgemon import demo
+from edgemon.cli import main
 from edgemon.simulate.bridge import girder_bridge
 from tests.helpers import EDGEMON, ROOT, SMALL_HZ, run
 
 
-@pytest.mark.parametrize(
-    "command", ["demo", "identify", "inspect", "init", "run", "status", "check", "retry", "export", "backup"]
-)
-def test_help(command):
-    assert re.search(rf"\n +{command} +\w+", run("--help").stdout)
-    assert f"usage: edgemon {command}" in run(command, "--help").stdout
+COMMANDS = "demo identify inspect init run status check retry export backup reference retrack import baseline alarm"
+
+
+@pytest.mark.parametrize("command", COMMANDS.split())
+def test_help(command, capsys):
+    for arguments, expected in (([], rf"\n +{command} +\w+"), ([command], f"usage: edgemon {command}")):
+        with pytest.raises(SystemExit, match="0"):
+            main([*arguments, "--help"])
+        assert re.search(expected, capsys.readouterr().out)
 
 
 @pytest.mark.parametrize(
@@ -132,14 +137,20 @@ def test_status_and_the_documented_queries(site):
     assert all(site.query(query) for query in queries)
 
 
-def test_the_demo_tracks_the_simulated_bridge_and_can_be_run_again(tmp_path):
-    for _ in range(2):
-        finished = run("demo", cwd=tmp_path)
-        assert finished.returncode == 0, finished.stderr
+def test_the_demo_shows_learning_the_daily_swing_damage_and_the_alarm_and_can_be_run_again(tmp_path):
+    finished = run("demo", cwd=tmp_path, timeout=400)
+    assert finished.returncode == 0, finished.stderr
     references_hz = [float(hertz) for hertz in re.findall(r"(?m)^M\d\d +([\d.]+)", finished.stdout)]
     assert references_hz == pytest.approx(girder_bridge().frequency_hz, rel=0.01)
+    [moved] = re.findall(r"Alarm 1 \(damage\).*: (M.*)\. This calls for an inspection", finished.stdout)
+    assert (sorted(re.findall(r"(M\d\d) -[123]", moved)), "baseline learnt" in finished.stdout) == (["M01", "M03", "M04"], True)
     *_, database, query = shlex.split(finished.stdout.splitlines()[-1])
     with closing(sqlite3.connect(tmp_path / database)) as connection:
         frequencies_hz = [row[1] for row in connection.execute(query)]
-    assert len(frequencies_hz) == 8
-    assert frequencies_hz[1] > 1.01 * frequencies_hz[5]  # three in the morning against three in the afternoon
+        in_alarm = [row[0] for row in connection.execute("SELECT in_alarm FROM health ORDER BY start_utc")]
+    assert len(frequencies_hz) == demo.RECORDS
+    assert frequencies_hz[1] > 1.01 * frequencies_hz[4]  # four in the morning against four in the afternoon
+    assert (any(in_alarm[:-5]), in_alarm[-1]) == (False, 1)
+
+    demo._prepare(tmp_path / "edgemon-demo")
+    assert not (tmp_path / database).exists()

@@ -9,6 +9,7 @@ import tomllib
 import numpy as np
 import pytest
 
+from edgemon.demo import RECORDS
 from tests.helpers import ROOT, small_record
 
 BUNDLE = ROOT / "build/bundle"
@@ -61,7 +62,7 @@ def test_install_run_upgrade_and_a_failed_upgrade(tmp_path):
     demo = shell(edgemon, "demo", cwd=tmp_path)  # from the wheel, outside the checkout
     assert demo.returncode == 0, demo.stderr
     if shutil.which("sqlite3"):
-        assert len(shell("sh", "-c", demo.stdout.splitlines()[-1], cwd=tmp_path).stdout.splitlines()) == 2 + 8
+        assert len(shell("sh", "-c", demo.stdout.splitlines()[-1], cwd=tmp_path).stdout.splitlines()) == 2 + RECORDS
 
 
 @pytest.mark.parametrize("arguments", [["--wheels"], ["--colour"]])

@@ -1,13 +1,9 @@
-import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-import edgemon
 from edgemon.oma.mode import Mode
-from edgemon.tracking.matching import match_modes
+from edgemon.tracking.matching import Tolerances, match_modes
 from edgemon.tracking.references import references_from_modes
 
 CHANNELS = ("a", "b", "c", "d")
@@ -17,14 +13,14 @@ def mode(frequency_hz, *shape):
     return Mode(frequency_hz, 0.02, np.array(shape, complex), 1)
 
 
-def pairs(references, modes, channels=CHANNELS):
-    matches = match_modes(references_from_modes(references, CHANNELS), modes, channels, 0.05, 0.15)
+def pairs(references, modes, channels=CHANNELS, jump=0):
+    matches = match_modes(references_from_modes(references, CHANNELS), modes, channels, Tolerances(jump=jump))
     return {match.reference: match.mode for match in matches}
 
 
 @pytest.mark.parametrize(
     ("frequency_hz", "mac", "matched"),
-    [(10.49, 1, True), (10.51, 1, False), (9.51, 1, True), (9.49, 1, False), (10, 0.851, True), (10, 0.849, False)],
+    [(10.5, 1, True), (10.52, 1, False), (9.52, 1, True), (9.5, 1, False), (10, 0.851, True), (10, 0.849, False)],
 )
 def test_the_tolerances(frequency_hz, mac, matched):
     found = mode(frequency_hz, np.sqrt(mac), np.sqrt(1 - mac), 0, 0)
@@ -40,21 +36,22 @@ def test_one_mode_serves_only_one_reference():
     assert pairs([mode(5, 1, 1, 1, 1), mode(5.1, 1, 1, 1, 1)], [mode(5.09, 1, 1, 1, 1)]) == {1: 0}
 
 
-@given(seed=st.integers(0, 9999))
-def test_no_other_assignment_is_better(seed):
-    rng = np.random.default_rng(seed)
-    references, modes = ([mode(rng.uniform(5, 5.4), *rng.normal(1, 0.3, 4)) for _ in range(4)] for _ in range(2))
+def test_a_mode_may_jump_only_if_its_shape_leaves_no_doubt():
+    reference, dropped = mode(10, 1, 2, 3, 4), mode(9.2, 1, 2, 3, 4)
+    assert pairs([reference], [dropped], jump=0.15) == {0: 0}
+    assert pairs([reference], [dropped, mode(10.9, 1, 2, 3, 3)], jump=0.15) == {}
+    assert pairs([reference], [mode(9.2, 1, 2, np.nan, np.nan)], jump=0.15) == {}
+    assert pairs([reference, mode(9.1, 1, 2, 3, 3.5)], [dropped], jump=0.15) == {1: 0}
 
-    def cost(assignment):
-        total = 2 * (4 - len(assignment))
-        for row, column in assignment.items():
-            frequency = abs(modes[column].frequency_hz / references[row].frequency_hz - 1) / 0.05
-            shape = (1 - edgemon.mac(modes[column].shape, references[row].shape)) / 0.15
-            total += frequency + shape if max(frequency, shape) <= 1 else 2
-        return total
 
-    best = min(cost(dict(enumerate(order))) for order in itertools.permutations(range(4)))
-    assert cost(pairs(references, modes)) == pytest.approx(best)
+def test_modes_of_one_shape_that_all_drop_by_their_spacing_do_not_slip_to_the_next_track():
+    frequencies_hz = [4, 7, 10, 10.64, 15]
+    dropped = [mode(0.94 * hz, 1, 1, 1, 1) for hz in frequencies_hz]
+    assert pairs([mode(hz, 1, 1, 1, 1) for hz in frequencies_hz], dropped, jump=0.15) == {at: at for at in range(5)}
+
+
+def test_a_mode_that_suits_two_references_alike_goes_to_neither():
+    assert pairs([mode(5, 1, 1, 1, 0.8), mode(5.02, 1, 1, 0.8, 1)], [mode(5.01, 1, 1, 1, 1)]) == {}
 
 
 def test_channels_are_matched_by_name_and_shapes_compared_on_those_that_both_have():

@@ -1,0 +1,56 @@
+"""List and acknowledge alarms, or send a test notification.
+
+An alarm calls for an inspection. It is no verdict on safety, and nor is its absence.
+"""
+
+import argparse
+import json
+
+from edgemon.cli.display import print_table
+from edgemon.cli.options import add_actions, add_json
+from edgemon.errors import ConfigError
+from edgemon.text import printable
+
+_ACTIONS = {
+    "list": "show all alarms (the default)",
+    "acknowledge": "mark one as seen; it stays open while its cause lasts",
+    "test": "send a message to each address now",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    actions = add_actions(parser, _ACTIONS)
+    add_json(actions["list"])
+    actions["acknowledge"].add_argument("id", type=int, metavar="ID")
+    actions["acknowledge"].add_argument("--note", help="who looked, and what they found")
+
+
+def execute(options: argparse.Namespace) -> int:
+    from edgemon import notify
+    from edgemon.config import load_config
+    from edgemon.store import alarms, outbox, queries
+    from edgemon.store.database import changing, reading
+
+    config = load_config(options.config)
+    if options.action == "acknowledge":
+        with changing(config.storage) as connection:
+            alarms.acknowledge(connection, min(abs(options.id), 2**62), options.note and printable(options.note))
+        print(f"alarm {options.id} is acknowledged")
+    elif options.action == "test":
+        urls, faults = notify.addresses(config.notifications), 0
+        for number, url in enumerate(urls, 1):
+            fault = notify.send(url, outbox.title("test", config.notifications), "Alarms will arrive here.")
+            print(f"{notify.label(number, url)}: {fault or 'sent'}")
+            faults += bool(fault)
+        if faults or not urls:
+            raise ConfigError("not all addresses work" if urls else "set notifications.urls or notifications.urls_file")
+    else:
+        with reading(config.storage) as connection:
+            rows = queries.alarm_log(connection)
+        if options.json:
+            print(json.dumps(rows, indent=2))
+        else:
+            keys = "alarm_id", "kind", "start_utc", "end_utc", "acknowledged_utc", "message"
+            cells = [[str(row[key] or "-") for key in keys] for row in rows]
+            print_table(["Alarm", "Kind", "Start", "End", "Acknowledged", "Message"], cells, words=range(6))
+    return 0

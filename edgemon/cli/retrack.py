@@ -1,0 +1,24 @@
+"""Rebuild all tracks from the stored modes; needs no raw file.
+
+The baseline is learnt again from the same period, and all records are judged again.
+"""
+
+import argparse
+
+from edgemon.cli.options import add_config
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+
+
+def execute(options: argparse.Namespace) -> int:
+    from edgemon.config import load_config
+    from edgemon.store.choosing import rebuild
+    from edgemon.store.database import changing
+
+    config = load_config(options.config)
+    with changing(config.storage) as connection:
+        lines = rebuild(connection, config)
+    print("\n".join(lines))
+    return 0

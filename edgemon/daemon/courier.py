@@ -1,0 +1,70 @@
+"""The job that empties the outbox. Each address gets the messages in order, and one that is down holds up no other."""
+
+import logging
+import math
+import time
+from contextlib import suppress
+
+from edgemon import notify
+from edgemon.daemon.shift import Shift
+from edgemon.errors import ConfigError, StoreUnavailableError
+from edgemon.store import outbox
+
+log = logging.getLogger(__name__)
+
+_LONGEST_WAIT_S = 900
+
+
+class Courier:
+    def __init__(self, shift: Shift) -> None:
+        self._shift, self._config = shift, shift.config.notifications
+        self._wait_s = self._config.retry_seconds
+        self._delivered: dict[int, list[str]] = {}  # ahead of the database, while that cannot be written
+        self.busy = False
+        self.next_attempt_s = -math.inf
+
+    def is_due(self) -> bool:
+        if self.busy or not (self._config.urls or self._config.urls_file) or time.monotonic() < self.next_attempt_s:
+            return False
+        with suppress(StoreUnavailableError), self._shift.database.transaction(write=False) as connection:
+            return outbox.unsent_count(connection) > 0
+        return False
+
+    def deliver(self) -> None:
+        try:
+            faults = self._send_all()
+        except (ConfigError, StoreUnavailableError, OSError) as error:
+            faults = [str(error)]
+        if faults:
+            self.next_attempt_s = math.inf if self._shift.once else time.monotonic() + self._wait_s
+            self._wait_s = min(2 * self._wait_s, _LONGEST_WAIT_S)
+            if not self._shift.stopping.is_set():
+                self._shift.troubles.begin("notifications", f"notifications wait in the outbox: {'; '.join(faults)}")
+        else:
+            self._wait_s = self._config.retry_seconds
+            self._shift.troubles.end("notifications", "notifications go out again")
+        self.busy = False
+
+    def _send_all(self) -> list[str]:
+        urls, database = notify.addresses(self._config), self._shift.database
+        if not urls:
+            return ["notifications.urls_file holds no address"]
+        with database.transaction(write=False) as connection:
+            messages = outbox.unsent(connection)
+        faults: dict[str, str] = {}
+        for message in messages:
+            delivered = self._delivered.setdefault(message.id, list(message.delivered_to))
+            for number, url in enumerate(urls, 1):
+                if url in faults or notify.digest(url) in delivered:
+                    continue
+                if fault := notify.send(url, message.title, message.body, self._shift.stopping.is_set):
+                    faults[url] = f"{notify.label(number, url)}: {fault}"
+                else:
+                    delivered.append(notify.digest(url))
+                    log.info("notification %d sent to %s", message.id, notify.label(number, url))
+            to_all = all(notify.digest(url) in delivered for url in urls)
+            if to_all or delivered != message.delivered_to:
+                with database.transaction() as connection:
+                    outbox.mark_delivered(connection, message.id, delivered, to_all=to_all)
+            del self._delivered[message.id]
+        return list(faults.values())
