@@ -163,7 +163,8 @@ class GuidedSearch:
     ) -> ComplexArray | None:
         """What moves with the resonance outside all known shapes shows whether it is an unknown mode instead."""
         kept = np.zeros(len(bins))
-        kept[bins] = found.share
+        # The peak less its surroundings, so that noise drops out even where some channels have more of it.
+        kept[bins] = found.share - np.average(found.share, weights=found.background)
         pieces = fft.irfft(spectra * kept, segments.length) * segments.window
         # From two halves of the record, whose noise is independent and so drops out of their product.
         halves = np.zeros((2, len(self._samples)), np.float32)
@@ -175,11 +176,7 @@ class GuidedSearch:
             for row in rows
         )
         moving = np.asarray(moving, float)
-        own = (
-            (moving @ weights)
-            * np.sum(found.share**2 / (1 - 0.999 * found.share))
-            / np.sum(found.share / (1 - 0.999 * found.share))
-        )
+        own = moving @ weights
         outside = (moving - moving @ self._span @ self._span.T) / np.maximum(own, np.finfo(float).tiny)[:, None]
         foreign = max(float(outside[0] @ outside[1]), 0.0)
         if own.min() <= 0 or 1 / (1 + foreign) < _MIN_MAC:

@@ -22,6 +22,7 @@ class Resonance:
     damping_std: float
     peak: float  # its own part of the spectrum, at its frequency
     share: FloatArray  # its part of each bin
+    background: FloatArray  # the rest, to any scale
 
 
 def response(frequency_hz: FloatArray, natural_hz: float | FloatArray, damping_ratio: float | FloatArray) -> FloatArray:
@@ -81,7 +82,7 @@ def fit_resonance(
     sampling = np.linalg.norm(gains[:, :-1] @ departures.T, axis=1) * np.sqrt(max(left / noise, 1))
     spread = np.hypot(sampling, gains[:, -1] * np.sqrt(_HANN_OVERLAP * variance)).tolist()
     share = mode / (mode + background)
-    return Resonance(natural_hz, damping, natural_hz * spread[0], damping * spread[1], peak * level, share)
+    return Resonance(natural_hz, damping, natural_hz * spread[0], damping * spread[1], peak * level, share, background)
 
 
 def _first_guess(

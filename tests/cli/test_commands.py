@@ -14,7 +14,6 @@ from edgemon.cli import main
 from edgemon.simulate.bridge import girder_bridge
 from tests.helpers import EDGEMON, ROOT, SMALL_HZ, run
 
-
 COMMANDS = "demo identify inspect init run status check retry export backup reference retrack import baseline alarm"
 
 
@@ -143,7 +142,10 @@ def test_the_demo_shows_learning_the_daily_swing_damage_and_the_alarm_and_can_be
     references_hz = [float(hertz) for hertz in re.findall(r"(?m)^M\d\d +([\d.]+)", finished.stdout)]
     assert references_hz == pytest.approx(girder_bridge().frequency_hz, rel=0.01)
     [moved] = re.findall(r"Alarm 1 \(damage\).*: (M.*)\. This calls for an inspection", finished.stdout)
-    assert (sorted(re.findall(r"(M\d\d) -[123]", moved)), "baseline learnt" in finished.stdout) == (["M01", "M03", "M04"], True)
+    assert (sorted(re.findall(r"(M\d\d) -[123]", moved)), "baseline learnt" in finished.stdout) == (
+        ["M01", "M03", "M04"],
+        True,
+    )
     *_, database, query = shlex.split(finished.stdout.splitlines()[-1])
     with closing(sqlite3.connect(tmp_path / database)) as connection:
         frequencies_hz = [row[1] for row in connection.execute(query)]

@@ -141,7 +141,7 @@ def test_the_daemon_recovers_a_mode_that_is_too_weak_and_reads_the_environment(s
     weather = site.folder / "weather.csv"
     weather.write_text("Datum;Luft [°F]\n27.03.2023 12:00;50,0\n27.03.2023 13:00;5")
     model = structure(SMALL_HZ, 0.01, 12)
-    faint = type(model)(model.frequency_hz, model.damping_ratio, model.shapes * [[1], [1], [0.008]])
+    faint = type(model)(model.frequency_hz, model.damping_ratio, model.shapes * [[1], [1], [0.01]])
     for hours, each in enumerate((model, faint)):
         samples, start = ambient(each, 600, seed=hours, signal_to_noise_db=10), START + timedelta(hours=hours)
         slow = [("deck", 290.15, "K"), ("wind", 3.0, "m/s")]

@@ -52,6 +52,11 @@ def test_a_mode_that_has_moved_is_reported_where_it_is(true_hz):
     assert recover(0, (WEAK, true_hz, 0.02, 5)).frequency_hz == pytest.approx(true_hz, rel=0.006)
 
 
+def test_channels_of_unequal_noise_do_not_hide_it():
+    found = recover(0, (WEAK, 5, 0.02, 3), noise=lambda values: values * np.geomspace(0.2, 3, 24))
+    assert found.frequency_hz == pytest.approx(5, rel=0.01)
+
+
 TONE = np.sin(2 * np.pi * 5.01 * np.arange(ROWS) / RATE_HZ)
 ABSENT = {
     "only its neighbour": {},
