@@ -21,6 +21,7 @@ _FREEZING_C = 1.0
 _FROST_LEARNT_C = -2.0
 _OUTSIDE_SHARE = 0.1  # of the learnt range, beyond it
 _EXTRAPOLATION_ERROR = 0.5, 0.2  # of the extrapolated change: of all modes together, and of each alone
+_UNSEEN_EFFECTS = 0.002  # of whatever else comes with conditions that were not learnt
 _FREE = 1e3  # a deviation that leaves a direction unjudged
 
 
@@ -68,13 +69,13 @@ class Measured:
         beyond = np.where(freezing[:, None], np.minimum(beyond, 0), beyond)
         residuals, extra = smoothing.means(windows, values - within - beyond, self.scatter)
         extrapolated = np.nan_to_num(windows.mean(beyond)[0])
-        frost = windows.any(freezing)
+        frost, outside = windows.any(freezing), windows.any(outside)
         return Departures(
             np.where(frost[:, None] & (residuals > 0), np.nan, residuals),  # stiffening in frost is never damage
-            extra + (_EXTRAPOLATION_ERROR[1] * extrapolated) ** 2,
+            extra + (_EXTRAPOLATION_ERROR[1] * extrapolated) ** 2 + _UNSEEN_EFFECTS**2 * outside[:, None],
             _EXTRAPOLATION_ERROR[0] * extrapolated,
             frost,
-            windows.any(outside),
+            outside,
             np.zeros(len(values), bool),
         )
 

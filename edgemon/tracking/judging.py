@@ -57,9 +57,9 @@ def judge(baseline: Baseline, data: Observations, least_change: float) -> Verdic
         change,
         standing_out,
         alarming=over & ~rows["excused"] & np.any(standing_out & (np.abs(change) >= least_change), axis=1),
-        # Only the best model, in conditions that it knows well, may call an alarm off.
+        # Only the best model may call an alarm off, and not just because strange conditions have widened its limits.
         calming=(rows["score"] < _CALM * rows["threshold"])
-        & ~(rows["frost"] | rows["outside"])
+        & ~(rows["frost"] | (rows["outside"] & rows["beyond_mild"]))
         & (measured | (baseline.measured is None))
         & _enough_modes(change, baseline),
     )
@@ -93,6 +93,9 @@ def _columns(chart: Chart | None, departures: Departures) -> dict[str, np.ndarra
     assert chart is not None
     score, threshold, deviations = chart.judge(departures)
     flags = {name: getattr(departures, name) for name in ("residuals", "frost", "outside", "excused")}
+    flags["beyond_mild"] = np.any(
+        np.abs(departures.residuals) > _MOVED * np.sqrt(np.diag(chart.mild.covariance)), axis=1
+    )
     return {"score": score, "threshold": threshold, "deviations": deviations, **flags}
 
 
