@@ -89,7 +89,7 @@ def main():
     options = parser.parse_args()
     viaduct, total = load_viaduct(options.viaduct), Counter()
     if options.noise_records:
-        noise_alone(viaduct, 101, options.noise_records)
+        noise_alone(viaduct, 104, options.noise_records)
     for seed in options.seeds:
         counts, peak_mb = day(viaduct, seed, options.first)
         print(f"seed {seed}: {describe(counts)}; daemon and worker {peak_mb:.0f} MB", flush=True)

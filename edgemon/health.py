@@ -42,7 +42,7 @@ def collect_status(config: Config) -> dict[str, Any]:
             "disk_free_bytes": free_bytes(storage.database),
             "last_backup": {"file": str(backups[-1]), "utc": format_utc(time_of(backups[-1]))} if backups else None,
         }
-        proposals = queries.proposals(connection)
+        proposals, unjudged = queries.proposals(connection), queries.unjudged_modes(connection)
         silent_s = seconds_since_arrival(connection)
         failing = queries.latest_statuses(connection, _FAILURES_IN_A_ROW) == ["failed"] * _FAILURES_IN_A_ROW
 
@@ -61,6 +61,7 @@ def collect_status(config: Config) -> dict[str, Any]:
     warnings = [
         *(troubles.get(subject) for subject in _MILD_TROUBLES),
         low_disk_warning(config),
+        unjudged and f"not in the baseline, so not judged: {listed(unjudged)}; see `edgemon baseline`",
         proposals and f"proposed as reference modes: {listed(proposals)}; see `edgemon reference`",
         status["records"]["failed"] and f"{counted(status['records']['failed'], 'record')} failed; see `edgemon retry`",
         status["bad_channels"] and f"channels left out: {listed(each['name'] for each in status['bad_channels'])}",

@@ -70,14 +70,17 @@ class _Reader:
         timing = _time_cells(cells)
         names, units = self._header(above, delimiter, len(cells), timing)
         texts = {at for at, cell in enumerate(cells) if kind_of(cell) == "text" and not re.search(r"[\d#]", cell)}
-        columns = [at for at in range(timing, len(names)) if names[at] and at not in texts and names[at] != "RECORD"]
+        columns = [at for at in range(timing, len(names)) if names[at] and names[at] != "RECORD"]
         dates = DateReader(self._with_date_order(first, cells[0]))
         for number, line in self._lines(max(after_line, first - 1)):
             if line not in above:
                 cells = split(line, delimiter)
                 if any(cells[len(names) :]):
                     raise RecordError(f"line {number} has {len(cells)} values, but there are {len(names)} names")
-                values = {names[at]: self._value(cells[at], units[at], number) for at in columns if at < len(cells)}
+                filled = [
+                    at for at in columns if at < len(cells) and (at not in texts or kind_of(cells[at]) == "number")
+                ]
+                values = {names[at]: self._value(cells[at], units[at], number) for at in filled}
                 known = {name: value for name, value in values.items() if math.isfinite(value)}
                 yield Reading(number, self._time(" ".join(cells[:timing]), dates, number), known)
 

@@ -141,6 +141,19 @@ class Analysis:
     def _mark_duplicate(self, connection: Connection, entry: Entry, reason: str, content_hash: bytes) -> None:
         ledger.finish(connection, entry, self._setup_id, status="duplicate", reason=reason, content_hash=content_hash)
 
+    def _judge(self, connection: Connection, period: tuple[str, str]) -> list[str]:
+        """Verdicts can be rebuilt, so numerics that fail here must not cost the record."""
+        try:
+            with connection.begin_nested():
+                news = update_verdicts(connection, period, self._config) + learn_if_due(connection, self._config)
+        except (ArithmeticError, ValueError) as error:
+            news = []
+            message = f"records cannot be judged ({error}); try `edgemon baseline` again, and report it"
+            self._shift.troubles.begin("judging", message, logging.ERROR)
+        else:
+            self._shift.troubles.end("judging", "records are judged again")
+        return news + check_installation(connection, self._config)
+
     def _store(self, entry: Entry, result: RecordResult, content_hash: bytes, elapsed_s: float) -> None:
         file, found = printable(entry.path), result.identification
 
@@ -158,8 +171,7 @@ class Analysis:
             store_result(connection, entry, self._setup_id, result, content_hash, earlier)
             tracked = track_record(connection, entry.id, self._config.tracking)
             starts = [format_utc(result.start), *(row.start_utc for row in earlier)]
-            tracked.news.extend(update_verdicts(connection, (min(starts), max(starts)), self._config))
-            tracked.news.extend(learn_if_due(connection, self._config) + check_installation(connection, self._config))
+            tracked.news.extend(self._judge(connection, (min(starts), max(starts))))
             remark = " (replaces an earlier result)" * bool(earlier) + " (a new record under a used name)" * reused
             guided = f" ({tracked.guided} guided)" * bool(tracked.guided)
             return tracked, guided + " (now the reference modes)" * tracked.set_references + remark

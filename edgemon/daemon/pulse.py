@@ -5,12 +5,20 @@ import os
 import time
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
+from functools import cache
 from pathlib import Path
 
 from edgemon.store.lock import lock_path
 
 _SIZE = 4096  # always whole, so that a full disk has no part of it to refuse
 _LONGEST_MESSAGE = 500
+
+
+@cache
+def boot_id() -> str:
+    with suppress(OSError):
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    return ""
 
 
 @dataclass(frozen=True)
@@ -21,6 +29,7 @@ class Pulse:
     silent_s: float | None = None  # since the last file arrived
     troubles: dict[str, str] = field(default_factory=dict)
     beat_s: float = field(default_factory=time.monotonic)  # the same clock in every process
+    boot: str = field(default_factory=boot_id)
 
 
 def write_pulse(database: Path, pulse: Pulse) -> None:

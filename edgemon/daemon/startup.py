@@ -6,7 +6,7 @@ import time
 from contextlib import ExitStack
 
 from edgemon.config import Config
-from edgemon.daemon.pulse import Pulse, write_pulse
+from edgemon.daemon.pulse import Pulse, boot_id, read_pulse, write_pulse
 from edgemon.daemon.service import Service
 from edgemon.daemon.setup import describe_setup, setup_digest
 from edgemon.daemon.shift import ONCE_PATIENCE_S, RETRY_WRITE_S, Shift
@@ -35,6 +35,8 @@ def run_daemon(config: Config, wakeup: Wakeup, *, once: bool) -> None:
         raise ConfigError(f"input.directory {config.input.directory} is not a folder")
     references = load_references(config.tracking.reference_file) if config.tracking.reference_file else None
     notifier, troubles, began_s = Notifier(), Troubles(), time.monotonic()
+    earlier = read_pulse(config.storage.database)
+    rebooted = earlier is None or earlier.boot != boot_id()
     with ExitStack() as held:
         locked = False
         while not wakeup.stop_requested:
@@ -45,7 +47,7 @@ def run_daemon(config: Config, wakeup: Wakeup, *, once: bool) -> None:
                 write_pulse(config.storage.database, pulse)
                 with ExitStack() as opening:
                     database = opening.enter_context(open_for_daemon(config.storage))
-                    setup_id = _prepare(config, database, references)
+                    setup_id = _prepare(config, database, references, rebooted)
                     held.enter_context(opening.pop_all())
             except StoreUnavailableError as error:
                 if once and time.monotonic() - began_s > ONCE_PATIENCE_S:
@@ -60,12 +62,12 @@ def run_daemon(config: Config, wakeup: Wakeup, *, once: bool) -> None:
     log.info("stopped")
 
 
-def _prepare(config: Config, database: Database, references: list[Reference] | None) -> int:
+def _prepare(config: Config, database: Database, references: list[Reference] | None, rebooted: bool) -> int:
     """Returns the id of the setup."""
     file = config.tracking.reference_file
     with database.transaction() as connection:
         adopted = references and adopt_file(connection, references, config)
-        interrupted = ledger.requeue_interrupted(connection)
+        interrupted = ledger.requeue_interrupted(connection, rebooted=rebooted)
         setup_id = shared_id(connection, setups.c.description, describe_setup(config))
     if adopted and references:
         log.info("tracking all records against %s from %s", counted(len(references), "mode"), file)

@@ -11,7 +11,7 @@ _HANN_OVERLAP = 1.94  # neighbouring bins share so much of their information
 _MIN_EVIDENCE = 40  # chi-square against a smooth spectrum; noise reaches 20 about once in a thousand
 _MIN_EXPLAINED = 0.8  # of what a smooth spectrum leaves beyond noise
 _SKEW = 0.07  # the amplitude of what is expected to leak, as a share of the peak
-_MIN_CONTRAST = 0.05  # of the peak, over the background
+_MIN_CONTRAST = 0.05  # of the peak, over the lowest point on either side
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def fit_resonance(
         not inside
         or smooth - left < _MIN_EVIDENCE * _HANN_OVERLAP * max(variance, left / len(spectrum))
         or left - 1.5 * noise > (1 - _MIN_EXPLAINED) * (smooth - noise)
-        or peak < _MIN_CONTRAST * np.interp(natural_hz, frequency_hz, background)
+        or not _is_peak(frequency_hz, mode + background, natural_hz, damping)
     ):
         return None
     gains = np.linalg.pinv(np.asarray(fit.jac))[:2]
@@ -83,6 +83,12 @@ def fit_resonance(
     spread = np.hypot(sampling, gains[:, -1] * np.sqrt(_HANN_OVERLAP * variance)).tolist()
     share = mode / (mode + background)
     return Resonance(natural_hz, damping, natural_hz * spread[0], damping * spread[1], peak * level, share, background)
+
+
+def _is_peak(frequency_hz: FloatArray, fitted: FloatArray, natural_hz: float, damping_ratio: float) -> bool:
+    """The fit must fall to both sides. A mere bend, as at the knee of a filter, also beats a straight line."""
+    top = np.argmax(fitted * (np.abs(frequency_hz / natural_hz - 1) <= damping_ratio))
+    return bool(fitted[top] > (1 + _MIN_CONTRAST) * max(fitted[: top + 1].min(), fitted[top:].min()))
 
 
 def _first_guess(

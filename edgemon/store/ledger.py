@@ -13,13 +13,12 @@ from sqlalchemy import Connection, Row, bindparam, delete, func, insert, select,
 
 from edgemon.records.options import ReadOptions
 from edgemon.records.start import estimated_start, modification_ns
-from edgemon.store.tables import records, reference_modes
+from edgemon.store.tables import records
 from edgemon.text import format_utc, now_utc, printable
 
 QUEUED = records.c.status.in_(["waiting", "running"])
-# A record that takes the whole machine down must not block the others. Until there are references, order matters more.
-_INTERRUPTIONS_BEFORE_LAST = 5
-_INTERRUPTIONS_BEFORE_LAST_AT_FIRST = 100
+# A record that takes the machine down must not block the others. But order shapes tracks, so mere kills count little.
+_WEIGHT_OF_A_REBOOT, _SUSPECT_FROM = 50, 250
 
 
 class Signature(NamedTuple):
@@ -83,19 +82,16 @@ def queue_length(connection: Connection) -> int:
     return connection.execute(select(func.count()).where(QUEUED)).scalar_one()
 
 
-def requeue_interrupted(connection: Connection) -> Sequence[str]:
+def requeue_interrupted(connection: Connection, *, rebooted: bool) -> Sequence[str]:
     """At the daemon's start. An interruption is not the file's fault, so it is no failed attempt."""
     interrupted = update(records).where(records.c.status == "running")
-    values = {"status": "waiting", "interruptions": records.c.interruptions + 1}
+    values = {"status": "waiting", "interruptions": records.c.interruptions + (_WEIGHT_OF_A_REBOOT if rebooted else 1)}
     return connection.scalars(interrupted.values(values).returning(records.c.file)).all()
 
 
 def claim_oldest(connection: Connection, resting: Collection[int]) -> Entry | None:
     """There is one worker, so a row found `running` was left behind and is simply taken again."""
-    tracking = connection.scalar(select(reference_modes.c.id).limit(1)) is not None
-    suspect = records.c.interruptions // (
-        _INTERRUPTIONS_BEFORE_LAST if tracking else _INTERRUPTIONS_BEFORE_LAST_AT_FIRST
-    )
+    suspect = records.c.interruptions // _SUSPECT_FROM
     # New records go before a history that is analysed again.
     order = suspect, records.c.asked_again, records.c.start_utc, records.c.modified_ns, records.c.path
     row = connection.execute(

@@ -79,6 +79,14 @@ def proposals(connection: Connection) -> list[str]:
     return list(connection.scalars(text("SELECT name FROM reference_modes WHERE state = 'proposed'")))
 
 
+def unjudged_modes(connection: Connection) -> list[str]:
+    """Those that came after the baseline."""
+    query = """SELECT name FROM reference_modes WHERE state = 'active' AND EXISTS (SELECT 1 FROM baselines)
+               AND id NOT IN (
+                   SELECT value FROM json_each((SELECT reference_ids FROM baselines ORDER BY id DESC LIMIT 1)))"""
+    return list(connection.scalars(text(query)))
+
+
 def alarm_log(connection: Connection, *, only_open: bool = False) -> list[dict[str, Any]]:
     return _rows(connection, f"SELECT * FROM alarm_log {'WHERE end_utc IS NULL' * only_open} ORDER BY alarm_id")
 

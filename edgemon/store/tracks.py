@@ -68,7 +68,8 @@ def track_record(connection: Connection, record_id: int, config: TrackingConfig)
         _remember_strays(connection, tracker, record_id)
     learning = _is_learning(connection, start_utc, config)
     given = any(track.state == "active" and track.reference.channels and not track.learnt for track in before)
-    refining = connection.scalar(select(baselines.c.id).limit(1)) is None
+    judged = connection.scalar(select(baselines.c.reference_ids).order_by(baselines.c.id.desc()).limit(1)) or ()
+    refining = not any(track.key in judged and track.reference.channels for track in before)
     entries += tracker.learn(stored.blind, entries, adding=learning and not given, refining=refining)
 
     news = []

@@ -69,7 +69,11 @@ def fit_chart(healthy: Departures, times_s: FloatArray, window_s: float, persist
         frost = _regime(healthy.residuals[healthy.frost], rows_per_window)
         # What frost did not happen to show is no reason for tighter limits.
         floor = np.maximum(np.diag(mild.covariance) - np.nan_to_num(np.diag(frost.covariance)), 0)
-        frost = replace(frost, covariance=np.nan_to_num(frost.covariance) + np.diag(floor))
+        seen = np.isfinite(np.diag(frost.covariance))
+        frost = replace(
+            frost,
+            covariance=np.where(np.outer(seen, seen), frost.covariance, 0) + np.diag(floor * np.where(seen, 1, 4)),
+        )
     scores, limits, _ = Chart(mild, frost).judge(healthy)
     ratios = np.nan_to_num(scores / limits) * ~healthy.excused
     first = np.searchsorted(times_s, times_s - persistence_s)

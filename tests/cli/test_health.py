@@ -1,7 +1,9 @@
 """References, imports, the baseline, alarms and their notifications, through the real commands and daemon."""
 
 import json
+import sqlite3
 import threading
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
@@ -96,6 +98,14 @@ def test_a_failure_is_one_line(site, arguments, cause):
     finished = site.command(*arguments)
     [line] = finished.stderr.splitlines()
     assert (finished.returncode, cause in line) == (1, True)
+
+
+def test_a_baseline_that_cannot_be_used_costs_no_record(site):
+    learn_history(site)
+    with closing(sqlite3.connect(site.database)) as connection, connection:
+        connection.execute("UPDATE baselines SET model = '{'")
+    site.drop(FIRST)
+    assert ("records cannot be judged" in site.run_once(), site.statuses()) == (True, {FIRST: "done"})
 
 
 def test_references_are_learnt_changed_by_hand_and_tracks_rebuilt_without_the_files(site):
@@ -218,6 +228,7 @@ def test_alarms_of_each_kind_wait_out_an_outage_in_order_and_no_secret_is_shown(
     wait_for(lambda: len(server.received) == 3)
     status = site.status()
     assert (status["unsent_notifications"], "wait in the outbox" in status["warnings"][0]) == (2, True)
+    assert any("not judged: M01, M02, M03" in warning for warning in status["warnings"])
     site.stop()
     shown += site.log() + json.dumps(status)
 

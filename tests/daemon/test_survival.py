@@ -15,6 +15,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from edgemon.daemon.pulse import boot_id
 from tests.helpers import FIRST, SECOND, THIRD, Site, small_record, wait_for
 from tests.kills import fill_backlog, is_alive, kill_at_random
 
@@ -80,6 +81,8 @@ def test_not_even_a_frozen_worker_outlives_the_daemon_and_no_number_of_kills_fai
             child.kill()  # as when the whole service is killed
         site.kill()
         wait_for(lambda child=child: not is_alive(child), timeout_s=5)
+        lock = Path(f"{site.database}.lock")
+        lock.write_text(lock.read_text().replace(boot_id(), "before a reboot"))
     log = site.run_once()
     assert log.count(f"{SECOND}: the last run was cut off") == 1
     assert log.index(f"{THIRD}: 4 min") < log.index(f"{SECOND}: 4 min")  # it might be what takes the machine down
