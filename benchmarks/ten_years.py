@@ -121,7 +121,7 @@ def measure_history(folder, records, idle_s):
     store(site, config, 0, found)
     multiply(site, records)
     began = time.perf_counter()
-    site.command("baseline", "--until", f"{START + 4380 * STEP:%F}").check_returncode()
+    site.process("baseline", "--until", f"{START + 4380 * STEP:%F}").check_returncode()
     figures = {"baseline (once), s": time.perf_counter() - began, "database, MB": site.database.stat().st_size / 1e6}
     figures["start-up, s"] = np.median([start_up(site) for _ in range(5)])
 
@@ -134,7 +134,7 @@ def measure_history(folder, records, idle_s):
         figures["idle, % of a core"] = 100 * (sum(daemon.cpu_times()[:2]) - before) / idle_s
         figures["idle, MB"] = daemon.memory_info().rss / 1e6
         assert site.status()["records"] == {"done": records, "failed": 0, "waiting": 0, "running": 0}
-        figures["status, s"] = median_seconds(lambda _: site.command("status").check_returncode())
+        figures["status, s"] = median_seconds(lambda _: site.process("status").check_returncode())
     finally:
         site.stop()
     with changing(config.storage) as connection:
@@ -148,7 +148,7 @@ def measure_history(folder, records, idle_s):
         figures[f"{title}, s"] = median_seconds(lambda _, query=query: site.query(query))
     for command in (["backup"], ["export", "--out", os.devnull], ["retrack"], ["retry", "--from", "2000-01-01"]):
         began = time.perf_counter()
-        site.command(*command, timeout=None).check_returncode()
+        site.process(*command, timeout=None).check_returncode()
         figures[f"{command[0]} (once), s"] = time.perf_counter() - began
     return figures
 

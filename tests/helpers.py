@@ -1,5 +1,6 @@
 """Records with known modes, and an installation to run the real commands in."""
 
+import io
 import json
 import os
 import sqlite3
@@ -7,7 +8,7 @@ import subprocess
 import sys
 import time
 import zlib
-from contextlib import closing, suppress
+from contextlib import closing, redirect_stderr, redirect_stdout, suppress
 from functools import cache
 from pathlib import Path
 
@@ -16,6 +17,7 @@ import psutil
 import pytest
 
 import edgemon
+from edgemon.cli import main
 from edgemon.simulate.structure import Structure, add_noise
 
 ROOT = Path(__file__).parents[1]
@@ -105,11 +107,17 @@ class Site:
             np.save(file, samples)
         return path
 
-    def command(self, *arguments, **options):
+    def process(self, *arguments, **options):
         return run(*arguments, "--config", self.config, **options)
 
+    def command(self, *arguments):
+        """Like `process`, but inside this one, which saves most of a second."""
+        with redirect_stdout(io.StringIO()) as output, redirect_stderr(io.StringIO()) as errors:
+            status = main([*map(str, arguments), "--config", str(self.config)])
+        return subprocess.CompletedProcess(arguments, status, output.getvalue(), errors.getvalue())
+
     def run_once(self, **options):
-        finished = self.command("run", "--once", **options)
+        finished = self.process("run", "--once", **options)
         assert finished.returncode == 0, finished.stderr
         return finished.stderr
 

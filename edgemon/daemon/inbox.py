@@ -4,6 +4,8 @@ No event says that a file is finished: appending loggers and killed writers clos
 closed. So a file is taken once its size and modification time have stayed put, measured on monotonic time.
 """
 
+import errno
+import itertools
 import logging
 import os
 import re
@@ -29,6 +31,7 @@ _SIDE_FILE = re.compile(
     r"|\.log(\.\d+)?\.gz|-wal|-shm|-journal|~)$|(^|/)~",
     re.IGNORECASE,
 )
+_DENIED = os.strerror(errno.EACCES)
 _MAX_WARNINGS = 100
 _FILES_BETWEEN_BEATS = 200
 
@@ -44,14 +47,14 @@ class Inbox:
         """`beat` is called now and then during a scan, which on a network share can take minutes."""
         self._config, self._known, self._troubles, self._beat = config, known, troubles, beat
         self._warned: set[str] = set()
-        self._unreadable: list[str] = []
+        self._unreadable: dict[str, str] = {}  # why, by path
         self._folder_state: tuple[int, ...] = ()
         self.settling: dict[str, tuple[Signature, float]] = {}  # and since when
 
     def scan(self, now_s: float) -> None:
         """Start to watch each record that the ledger does not have in its present form."""
         self.folder_has_changed()
-        self._unreadable = []
+        self._unreadable = {}
         for path, signature in self.records():
             if self._known.get(path) == signature:
                 continue
@@ -59,9 +62,10 @@ class Inbox:
             if os.access(self._config.directory / path, os.R_OK):
                 self.settling.setdefault(path, (Signature(*signature), now_s))
             else:
-                self._unreadable.append(f"{printable(path)} (Permission denied)")
+                self._unreadable[path] = _DENIED
         if self._unreadable:
-            self._troubles.begin("files", f"cannot read {min(self._unreadable)} in the inbox; check its rights")
+            path, why = min(self._unreadable.items())
+            self._troubles.begin("files", f"cannot read {printable(path)} ({why}) in the inbox; check its rights")
         else:
             self._troubles.end("files", "all of the inbox can be read again")
 
@@ -72,7 +76,9 @@ class Inbox:
             status = self._config.directory.stat()
             state = status.st_dev, status.st_ino, status.st_mtime_ns, status.st_ctime_ns
         earlier, self._folder_state = self._folder_state, state
-        return state != earlier
+        # A change of rights raises no event.
+        denied = itertools.islice((path for path, why in self._unreadable.items() if why == _DENIED), 20)
+        return state != earlier or any(os.access(self._config.directory / path, os.R_OK) for path in denied)
 
     def settled(self, now_s: float) -> list[tuple[str, Signature]]:
         """The watched files that have not changed for the settle time.
@@ -152,7 +158,7 @@ class Inbox:
             pass
         except OSError as error:
             if entry.name != "lost+found":
-                self._unreadable.append(f"{printable(path)} ({error.strerror})")
+                self._unreadable[path] = str(error.strerror)
 
     def _is_ignored(self, path: str) -> bool:
         return "/." in f"/{path}" or any(fnmatchcase(path, pattern) for pattern in self._config.ignore)

@@ -44,9 +44,10 @@ class Watcher(FileSystemEventHandler):
             return
         identity = status.st_dev, status.st_ino
         # A recreated folder can get its old inode back, but its emitter has ended.
-        alive = self._observer is None or all(emitter.is_alive() for emitter in self._observer.emitters)
+        alive = self._observer is not None and all(emitter.is_alive() for emitter in self._observer.emitters)
         if identity == self._watched and alive:
             return
+        failed_before = identity == self._watched and self._observer is None
         self.stop()
         self._watched = identity
         observer = Observer()
@@ -54,7 +55,8 @@ class Watcher(FileSystemEventHandler):
             observer.schedule(self, str(self._directory), recursive=True, event_filter=_EVENTS)
             observer.start()
         except OSError as error:
-            log.warning("no file events (%s); new files wait for the next rescan (input.rescan_seconds)", error)
+            if not failed_before:
+                log.warning("no file events (%s); new files wait for the next rescan (input.rescan_seconds)", error)
         else:
             self._observer = observer
 

@@ -70,7 +70,7 @@ def _wait(child: subprocess.Popen[bytes], timeout_s: float, pause: Callable[[flo
     deadline_s = time.monotonic() + timeout_s
     while time.monotonic() < deadline_s:
         pause(0)
-        with suppress(subprocess.TimeoutExpired):
+        with suppress(subprocess.TimeoutExpired, OSError):  # its short sleep fails where the clock is faked
             return child.communicate(timeout=_POLL_S)
     raise SetbackError(f"the analysis took over {timeout_s:g} s; raise daemon.record_timeout_seconds")
 

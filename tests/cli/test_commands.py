@@ -3,6 +3,7 @@ import os
 import pty
 import re
 import shlex
+import shutil
 import sqlite3
 import subprocess
 from contextlib import closing, suppress
@@ -19,7 +20,7 @@ COMMANDS = "demo identify inspect init run status check retry export backup refe
 
 @pytest.mark.parametrize("command", COMMANDS.split())
 def test_help(command, capsys):
-    for arguments, expected in (([], rf"\n +{command} +\w+"), ([command], f"usage: edgemon {command}")):
+    for arguments, expected in (([], rf"\n +{command}\s+\w+"), ([command], f"usage: edgemon {command}")):
         with pytest.raises(SystemExit, match="0"):
             main([*arguments, "--help"])
         assert re.search(expected, capsys.readouterr().out)
@@ -133,7 +134,7 @@ def test_status_and_the_documented_queries(site):
 
     queries = re.findall(r"```sql\n(.*?)```", (ROOT / "docs/database.md").read_text(), re.DOTALL)
     assert len(queries) >= 4
-    assert all(site.query(query) for query in queries)
+    assert [query for query in queries if not site.query(query)] == []
 
 
 def test_the_demo_shows_learning_the_daily_swing_damage_and_the_alarm_and_can_be_run_again(tmp_path):
@@ -153,6 +154,10 @@ def test_the_demo_shows_learning_the_daily_swing_damage_and_the_alarm_and_can_be
     assert len(frequencies_hz) == demo.RECORDS
     assert frequencies_hz[1] > 1.01 * frequencies_hz[4]  # four in the morning against four in the afternoon
     assert (any(in_alarm[:-5]), in_alarm[-1]) == (False, 1)
+
+    if shutil.which("sqlite3"):
+        shown = subprocess.check_output(finished.stdout.splitlines()[-1], shell=True, cwd=tmp_path)
+        assert len(shown.splitlines()) == 2 + demo.RECORDS
 
     demo._prepare(tmp_path / "edgemon-demo")
     assert not (tmp_path / database).exists()

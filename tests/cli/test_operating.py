@@ -152,7 +152,7 @@ def test_backups_rotate_but_neither_a_damaged_nor_an_emptied_database_pushes_out
     with pytest.raises(StoreDamagedError, match=made[-1].name):
         back_up(storage)
     assert sorted(site.folder.glob("edgemon-*")) == made[1:3] + made[4:]
-    assert "is damaged" in site.command("run", "--once").stderr
+    assert "is damaged" in site.process("run", "--once").stderr
 
 
 def test_a_database_of_the_first_format_is_backed_up_and_opens_whole(site, tmp_path):

@@ -200,7 +200,7 @@ def test_the_daily_job_warns_of_a_silent_logger_whatever_the_machines_zone(site)
 
 def test_a_second_daemon_is_refused_and_status_works_beside_the_first(site):
     site.start()
-    second = site.command("run")
+    second = site.process("run")
     assert (second.returncode, "already running" in second.stderr) == (1, True)
     assert json.loads(site.command("status", "--json").stdout)["daemon_running"] is True
 

@@ -202,6 +202,7 @@ def test_a_file_that_raises_no_event_is_found_by_the_rescan(site, tmp_path):
 
 
 def test_an_unreadable_inbox_or_file_waits_for_its_rights(site):
+    site.configure(input={"rescan_seconds": 86_400})
     site.drop(FIRST).chmod(0)
     site.inbox.chmod(0)
     site.start(unprivileged=True)
@@ -282,7 +283,7 @@ def test_a_damaged_database_is_left_alone_and_the_message_restores_it(site, dama
         content[at : at + 99] = b"\xff" * 99
     site.database.write_bytes(content)
 
-    finished = site.command("run")
+    finished = site.process("run")
     [line] = finished.stderr.splitlines()
     assert (finished.returncode, site.database.read_bytes()) == (1, content)
     assert site.command("status").returncode == 1
@@ -321,4 +322,4 @@ def test_the_clock_jumps_years_forward_and_back(site, systemd, tmp_path):
     site.stop()
     assert [path.name[:19] for path in (site.folder / "backups").glob("*.db")] == ["edgemon-000002-1971"]
     assert site.query("SELECT count(*) FROM record_details WHERE timings_s != '{}'") == [(2,)]
-    assert ("silent" in site.log(), "ERROR" in site.log()) == (False, False)
+    assert [words for words in ("silent", "ERROR", "attempt") if words in site.log()] == []

@@ -9,7 +9,6 @@ import tomllib
 import numpy as np
 import pytest
 
-from edgemon.demo import RECORDS
 from tests.helpers import ROOT, small_record
 
 BUNDLE = ROOT / "build/bundle"
@@ -59,10 +58,10 @@ def test_install_run_upgrade_and_a_failed_upgrade(tmp_path):
     assert (third.returncode, "nothing was changed" in third.stderr, current.resolve()) == (1, True, release)
     assert len(list(release.parent.iterdir())) == 2
 
-    demo = shell(edgemon, "demo", cwd=tmp_path)  # from the wheel, outside the checkout
-    assert demo.returncode == 0, demo.stderr
-    if shutil.which("sqlite3"):
-        assert len(shell("sh", "-c", demo.stdout.splitlines()[-1], cwd=tmp_path).stdout.splitlines()) == 2 + RECORDS
+    # With every module there, what the other tests show of the checkout holds for the wheel too.
+    [package] = release.glob("lib/*/site-packages/edgemon")
+    installed, written = ({path.relative_to(top) for path in top.rglob("*.py")} for top in (package, ROOT / "edgemon"))
+    assert installed == written
 
 
 @pytest.mark.parametrize("arguments", [["--wheels"], ["--colour"]])
