@@ -1,6 +1,7 @@
 """The config file."""
 
 import difflib
+import glob
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -91,6 +92,16 @@ class Config(StrictModel):
     baseline: BaselineConfig = BaselineConfig()
     notifications: NotificationsConfig = NotificationsConfig()
     daemon: DaemonConfig = DaemonConfig()
+
+    @property
+    def inbox(self) -> InputConfig:
+        """`input`, which also ignores the file of readings if the logger writes that beside its records."""
+        file, folder = self.environment.file, self.input.directory
+        if file is None or not file.is_relative_to(folder):
+            return self.input
+        return self.input.model_copy(
+            update={"ignore": [*self.input.ignore, glob.escape(str(file.relative_to(folder)))]}
+        )
 
     @model_validator(mode="after")
     def _distinct_paths(self) -> Self:

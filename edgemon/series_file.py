@@ -107,7 +107,8 @@ class _Reader:
             row for row in rows if sum(bool(quantity_of(cell)) for cell in row[timing:]) * 2 >= len(row) - timing
         ]
         unit_rows = [row for row in unit_rows if row is not rows[0]]
-        names = max((row for row in rows if row not in unit_rows), key=lambda row: len(set(row) - {""}), default=[])
+        worded = [row for row in rows if row not in unit_rows]
+        names = max(reversed(worded), key=lambda row: (len(row) == width, len(set(row) - {""})), default=[])
         if len(names) < width - 1:
             raise RecordError("the columns need a header: time, then a name for each mode or quantity")
         names = [printable(name) for name in names]

@@ -31,7 +31,7 @@ def _inbox(config: Config) -> str:
 
 
 def _records(config: Config) -> str:
-    files = list(Inbox(config.input, {}, Troubles()).records()) if config.input.directory.is_dir() else []
+    files = list(Inbox(config.inbox, {}, Troubles()).records()) if config.input.directory.is_dir() else []
     faults = []
     for path, _ in sorted(files, key=lambda file: file[1][1], reverse=True)[:_RECORDS_TRIED]:
         try:

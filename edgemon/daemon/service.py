@@ -59,7 +59,7 @@ class Service:
         with self._database.transaction(write=False) as connection:
             self._arrival_s = time.monotonic() - (seconds_since_arrival(connection) or 0)
         self._data_version = self._database.pragma("data_version", write=False)
-        self._inbox = Inbox(self._config.input, self._known, self._troubles, self._beat)
+        self._inbox = Inbox(self._config.inbox, self._known, self._troubles, self._beat)
         self._analysis = Analysis(shift, setup_id, self._forget)
         self._courier = Courier(shift)
         self._silent: bool | None = None  # as the alarms have it

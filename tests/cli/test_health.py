@@ -147,8 +147,8 @@ def test_references_are_learnt_changed_by_hand_and_tracks_rebuilt_without_the_fi
 
 
 def test_the_daemon_recovers_a_mode_that_is_too_weak_and_reads_the_environment(site):
-    site.configure(environment={"file": "weather.csv", "channels": ["wind"]})
-    weather = site.folder / "weather.csv"
+    site.configure(environment={"file": "inbox/weather.csv", "channels": ["wind"]})
+    weather = site.inbox / "weather.csv"
     weather.write_text("Datum;Luft [°F]\n27.03.2023 12:00;50,0\n27.03.2023 13:00;5")
     model = structure(SMALL_HZ, 0.01, 12)
     faint = type(model)(model.frequency_hz, model.damping_ratio, model.shapes * [[1], [1], [0.01]])
@@ -250,7 +250,7 @@ def test_alarms_of_each_kind_wait_out_an_outage_in_order_and_no_secret_is_shown(
     [
         ("time,a\n2023-10-29T00:30:00Z,1.5\n2023-10-29T01:30:00Z,\n", {}),
         (
-            "\ufeffStation 7\r\nDate;Time;a\r\n29/10/2023;02:30;1,5\r\n29/10/2023;02:30;-999\r\n",
+            "\ufeffStation 7;north;roof;2 m\r\nDate;Time;a\r\n29/10/2023;02:30;1,5\r\n29/10/2023;02:30;-999\r\n",
             {"timezone": "Europe/Rome"},
         ),
         (
