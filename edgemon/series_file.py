@@ -11,6 +11,7 @@ from pathlib import Path
 from edgemon.errors import RecordError
 from edgemon.records.dates import DateReader, from_seconds
 from edgemon.records.delimited.cells import is_blank, is_comment, kind_of, number_in, split
+from edgemon.records.delimited.header import is_toa5
 from edgemon.records.delimited.lines import Text
 from edgemon.records.limits import MAX_HEADER_LINES, check_size
 from edgemon.records.options import ReadOptions
@@ -21,6 +22,7 @@ from edgemon.records.units import in_celsius, quantity_of, units_in_names, witho
 from edgemon.text import channel_key, format_utc, printable
 
 _NO_READING = {-999.0, -9999.0, 9999.0, -99999.0, -6999.0, -7999.0, 7999.0}  # as weather stations mark it
+_TIME_HEADING = re.compile("time|date|datum|zeit", re.IGNORECASE)
 _EITHER_WAY_ROUND = re.compile(r'"?(\d\d?)[-/](\d\d?)[-/]\d{4}')
 
 
@@ -99,16 +101,16 @@ class _Reader:
 
     @staticmethod
     def _header(above: list[str], delimiter: str, width: int, timing: int) -> tuple[list[str], list[str]]:
-        rows = [split(line.lstrip("# "), delimiter) for line in above]
-        rows = [
-            row for row in rows[bool(above) and "TOA5" in above[0][:6] :] if len(row) > timing and any(row[timing:])
-        ]
+        campbell = is_toa5(above)
+        rows = [split(line.lstrip("# "), delimiter) for line in above[campbell:]]
+        rows = [row for row in rows if any(row[timing:])]
+        unit_rows = [row for row in rows[1:] if 2 * sum(map(bool, map(quantity_of, row[timing:]))) >= len(row) - timing]
         unit_rows = [
-            row for row in rows if sum(bool(quantity_of(cell)) for cell in row[timing:]) * 2 >= len(row) - timing
-        ]
-        unit_rows = [row for row in unit_rows if row is not rows[0]]
-        worded = [row for row in rows if row not in unit_rows]
-        names = max(reversed(worded), key=lambda row: (len(row) == width, len(set(row) - {""})), default=[])
+            row for row in unit_rows if not _TIME_HEADING.match(row[0])
+        ]  # names such as A or C look like units
+        # A title can have as many cells as the names, so the lowest row that fits counts.
+        worded = rows[:1] if campbell else [row for row in reversed(rows) if row not in unit_rows]
+        names = max(worded, key=lambda row: (len(row) == width, len(set(row[timing:]) - {""})), default=[])
         if len(names) < width - 1:
             raise RecordError("the columns need a header: time, then a name for each mode or quantity")
         names = [printable(name) for name in names]

@@ -258,6 +258,7 @@ def test_alarms_of_each_kind_wait_out_an_outage_in_order_and_no_secret_is_shown(
             '"2023-10-29 00:30:00",7,1.5\n"2023-10-29 01:30:00",8,"NAN"',
             {},
         ),
+        ("Station,north\ntime,a\n2023-10-29T00:30:00Z,1.5\n2023-10-29T01:30:00Z,\n", {}),
         ("time\tstate\ta\n1698539400\tok\t1.5\n1698543000\tok\tNA\n", {}),
     ],
 )
