@@ -15,6 +15,7 @@ from edgemon.errors import ConfigError
 from edgemon.text import read_text
 
 _TIMEOUT_S = 90
+_GRACE_S = 4
 _LONGEST_BODY = 12_000  # fits a pipe
 _BAD_ADDRESS = 3
 _FAULTS = {_BAD_ADDRESS: "Apprise does not understand the address"}
@@ -59,7 +60,9 @@ def send(url: str, title: str, body: str, give_up: Callable[[], bool] = lambda: 
                 child.communicate(request, timeout=0.2)
             except subprocess.TimeoutExpired:
                 request = None
-                if give_up() or time.monotonic() > deadline_s:
+                if give_up():  # the service may have it already, and would get it again
+                    deadline_s = min(deadline_s, time.monotonic() + _GRACE_S)
+                if time.monotonic() > deadline_s:
                     child.kill()
                     return "no answer in time"
     return _FAULTS.get(child.returncode, "the service cannot be reached, or refuses it") if child.returncode else None

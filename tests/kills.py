@@ -52,7 +52,7 @@ def kill_at_random(site, kills, seed):
         met_work += unfinished(site) > 0
         site.start(wait=False)
         daemon = psutil.Process(site.daemon.pid)
-        aim = "opening" if number < kills / 8 else rng.choice(["anywhere", "worker", "storing"], p=[0.3, 0.3, 0.4])
+        aim = "opening" if number < kills / 8 else ("worker", "storing", "anywhere")[number % 3]
         if aim == "opening":
             _spin(lambda daemon=daemon: any(each.path == str(site.database) for each in daemon.open_files()))
         elif aim != "anywhere" and unfinished(site):

@@ -1,6 +1,7 @@
 """The `edgemon` command. Each subcommand is a module that imports what it needs only when it runs."""
 
 import argparse
+import atexit
 import gc
 import io
 import os
@@ -55,6 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command.set_defaults(execute=module.execute)
     options = parser.parse_args(arguments)
     gc.set_threshold(10_000)  # the default spends a tenth of the start-up on looking for garbage
+    atexit.register(gc.freeze)  # and as much again on the way out
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the locale cannot spell is no failure
     try:

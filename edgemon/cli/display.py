@@ -10,6 +10,13 @@ from edgemon.progress import ShowProgress, silent
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], words: Collection[int] = (0,)) -> None:
     """The columns in `words` are set left and the others, being numbers, right."""
+    if not sys.stdout.isatty():  # nothing to wrap, and a health check need not wait for rich to load
+        cells = [headings, *rows]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        for row in cells:
+            aligned = (f"{cell:{'<' if at in words else '>'}{widths[at]}}" for at, cell in enumerate(row))
+            print("   ".join(aligned).rstrip())
+        return
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -20,7 +27,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], words: C
         table.add_column(heading, justify="left" if column in words else "right", overflow="fold")
     for row in rows:
         table.add_row(*map(Text, row))  # as Text, so that brackets in a name are not markup
-    Console(width=None if sys.stdout.isatty() else 200).print(table)
+    Console().print(table)
 
 
 def print_tracks(tracks: Sequence[Mapping[str, Any]]) -> None:

@@ -55,7 +55,7 @@ class Courier:
         for message in messages:
             delivered = self._delivered.setdefault(message.id, list(message.delivered_to))
             for number, url in enumerate(urls, 1):
-                if url in faults or notify.digest(url) in delivered:
+                if url in faults or notify.digest(url) in delivered or self._shift.stopping.is_set():
                     continue
                 if fault := notify.send(url, message.title, message.body, self._shift.stopping.is_set):
                     faults[url] = f"{notify.label(number, url)}: {fault}"
