@@ -1,10 +1,8 @@
 """Sending a notification through Apprise. A child process does it, so it cannot hang or print in the daemon."""
 
 import hashlib
-import importlib.util
 import json
 import logging
-import shlex
 import subprocess
 import sys
 import time
@@ -12,6 +10,7 @@ from collections.abc import Callable
 
 from edgemon.config import NotificationsConfig
 from edgemon.errors import ConfigError
+from edgemon.extras import missing_extra
 from edgemon.text import read_text
 
 _TIMEOUT_S = 90
@@ -29,9 +28,8 @@ def addresses(config: NotificationsConfig) -> list[str]:
         except ValueError as error:
             raise ConfigError(f"notifications.urls_file {config.urls_file}: {error}") from None
         urls += [line for line in lines if line and not line.startswith("#")]
-    if urls and importlib.util.find_spec("apprise") is None:
-        command = shlex.join([sys.executable, "-m", "pip", "install", "apprise"])
-        raise ConfigError(f"notifications need Apprise, which is the extra edgemon[notify]; run: {command}")
+    if urls and (hint := missing_extra("notifications", "notify", apprise="apprise")):
+        raise ConfigError(hint)
     return list(dict.fromkeys(urls))
 
 

@@ -13,7 +13,7 @@ def describe_setup(config: Config) -> dict[str, object]:
         "version": __version__,
         "input": config.input.reading_keys(),
         "slow_channels": config.environment.channels,
-        "extras": [each.extra for each in FORMATS if each.extra and each.is_installed()],
+        "extras": [each.extra for each in FORMATS if each.extra and not each.install_hint()],
         "record_timeout_seconds": config.daemon.record_timeout_seconds,
         "identification": config.identification.model_dump(exclude_defaults=True),
     }

@@ -1,14 +1,12 @@
 """The formats, and how a file shows which it is. Readers are imported on first use, so the daemon never loads them."""
 
 import importlib
-import importlib.util
 import re
-import shlex
-import sys
 from dataclasses import dataclass
 from types import ModuleType
 
 from edgemon.errors import RecordError
+from edgemon.extras import missing_extra
 
 
 @dataclass(frozen=True)
@@ -21,15 +19,14 @@ class Format:
     library: str | None = None
 
     def load(self) -> ModuleType:
-        if self.library and not self.is_installed():
-            command = shlex.join([sys.executable, "-m", "pip", "install", self.library])
-            raise RecordError(
-                f"{self.title} files need {self.library}, which is the extra edgemon[{self.extra}]; run: {command}"
-            )
+        if hint := self.install_hint():
+            raise RecordError(hint)
         return importlib.import_module(f"edgemon.records.{self.module}")
 
-    def is_installed(self) -> bool:
-        return self.library is None or importlib.util.find_spec(self.library.lower()) is not None
+    def install_hint(self) -> str | None:
+        """None if nothing is missing."""
+        libraries = {self.library.lower(): self.library} if self.library else {}
+        return missing_extra(f"{self.title} files", self.extra or "", **libraries)
 
 
 TEXT = Format("text", "delimited.reader", (".csv", ".tsv", ".txt", ".dat", ".asc", ".lvm"))

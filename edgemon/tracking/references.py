@@ -1,6 +1,6 @@
 """Reference modes: what each record's modes are compared with."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -64,10 +64,6 @@ def next_name(used: Iterable[str]) -> str:
 
 def reference_from(name: str, mode: Mode, channels: tuple[str, ...]) -> Reference:
     return Reference(name, mode.frequency_hz, channels, mode.shape, mode.damping_ratio)
-
-
-def references_from_modes(modes: Sequence[Mode], channels: tuple[str, ...]) -> list[Reference]:
-    return [reference_from(default_name(index), mode, channels) for index, mode in enumerate(modes)]
 
 
 @lru_cache(maxsize=64)

@@ -3,7 +3,7 @@ import pytest
 
 from edgemon.oma.mode import Mode
 from edgemon.tracking.matching import Tolerances, match_modes
-from edgemon.tracking.references import references_from_modes
+from edgemon.tracking.references import reference_from
 
 CHANNELS = ("a", "b", "c", "d")
 
@@ -13,7 +13,8 @@ def mode(frequency_hz, *shape):
 
 
 def pairs(references, modes, channels=CHANNELS, jump=0):
-    matches = match_modes(references_from_modes(references, CHANNELS), modes, channels, Tolerances(jump=jump))
+    known = [reference_from(str(at), each, CHANNELS) for at, each in enumerate(references)]
+    matches = match_modes(known, modes, channels, Tolerances(jump=jump))
     return {match.reference: match.mode for match in matches}
 
 
