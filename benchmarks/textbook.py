@@ -16,7 +16,7 @@ from contextlib import contextmanager
 import numpy as np
 from scipy import signal
 
-from edgemon.oma.extraction import distinct_clusters, stable_clusters
+from edgemon.oma.extraction import Findings, distinct_clusters, stable_clusters
 from edgemon.oma.poles import apply_hard_criteria, model_poles
 from edgemon.oma.rules import published_rank
 from edgemon.presets import make_plan
@@ -60,7 +60,8 @@ def identify(raw):
                 poles = model_poles(eigenvalues, observability[:width, :order] @ eigenvectors, 40.0, rows)
                 models[rows, order], _ = apply_hard_criteria(poles, plan.hard_criteria)
     with timed("clustering"):
-        return [cluster.mode for cluster in distinct_clusters(stable_clusters(models, plan, Counter()), Counter())]
+        clusters = stable_clusters(models, plan, 40.0, Findings())
+        return [cluster.mode for cluster in distinct_clusters(clusters, Counter())]
 
 
 if __name__ == "__main__":

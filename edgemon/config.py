@@ -2,12 +2,23 @@
 
 import difflib
 import glob
+import re
+import socket
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from edgemon.errors import ConfigError
 from edgemon.records.options import ReadOptions
@@ -25,6 +36,15 @@ def _from_config_folder(value: object, info: ValidationInfo) -> Path:
 
 
 ConfigPath = Annotated[Path, BeforeValidator(_from_config_folder)]
+
+
+def _plain_name(value: str) -> str:
+    if not 0 < len(value) <= 200 or not value.isprintable() or value != value.strip():
+        raise ValueError("must be 1 to 200 printable characters, with no space at either end")
+    return value
+
+
+_Name = Annotated[str, AfterValidator(_plain_name)]
 
 
 class InputConfig(ReadOptions):
@@ -75,6 +95,76 @@ class NotificationsConfig(StrictModel):
     retry_seconds: Annotated[float, Field(gt=0, le=3600)] = 10.0
 
 
+class ReportConfig(StrictModel):
+    directory: ConfigPath | None = None
+    refresh_minutes: Annotated[float, Field(ge=0, le=525_600)] = 0.0
+    geometry_file: ConfigPath | None = None
+    recent_records: Annotated[int, Field(ge=0, le=500)] = 12
+
+
+class MqttConfig(StrictModel):
+    host: str | None = None
+    port: Annotated[int, Field(ge=1, le=65_535)] | None = None
+    tls: bool = True
+    ca_file: ConfigPath | None = None
+    certificate_file: ConfigPath | None = None
+    key_file: ConfigPath | None = None
+    username: _Name | None = None
+    password_file: ConfigPath | None = None
+    site: _Name | None = None
+    topic_prefix: _Name = "edgemon"
+    client_id: _Name | None = None
+    protocol: Literal["5", "3.1.1"] = "5"
+    keepalive_seconds: Annotated[int, Field(ge=1, le=65_535)] = 60
+    retry_seconds: Annotated[float, Field(gt=0, le=3600)] = 5.0
+
+    @property
+    def port_in_use(self) -> int:
+        return self.port or (8883 if self.tls else 1883)
+
+    @property
+    def address(self) -> str:
+        return f"{self.host}, port {self.port_in_use}"
+
+    @field_validator("host")
+    @classmethod
+    def _bare_host(cls, host: str) -> str:
+        if not re.fullmatch(r"[\w.-]+|[0-9A-Fa-f]*:[0-9A-Fa-f]*:[\w:.%]*", host):
+            raise ValueError("must be a name or an IP address alone, as the port and TLS have keys of their own")
+        return host
+
+    @field_validator("site", "topic_prefix")
+    @classmethod
+    def _fits_a_topic(cls, value: str, info: ValidationInfo) -> str:
+        if info.field_name == "site" and re.search("[/+#]", value):
+            raise ValueError("must be one level of a topic, without /, + or #")
+        if re.search(r"[+#]|^\$|/$", value):
+            raise ValueError("must fit a topic: no + or #, no $ at its start and no / at its end")
+        return value
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.password_file and not self.username:
+            raise ValueError("password_file needs a username")
+        if self.key_file and not self.certificate_file:
+            raise ValueError("key_file needs a certificate_file")
+        if (self.ca_file or self.certificate_file) and not self.tls:
+            raise ValueError("certificates are not used with tls = false")
+        return self
+
+
+class MetricsConfig(StrictModel):
+    file: ConfigPath | None = None
+    interval_seconds: Annotated[float, Field(ge=1, le=86_400)] = 60.0
+
+    @field_validator("file")
+    @classmethod
+    def _collected(cls, file: Path) -> Path:
+        if file.suffix != ".prom":
+            raise ValueError("must end in .prom, or node_exporter does not read it")
+        return file
+
+
 class DaemonConfig(StrictModel):
     record_timeout_seconds: Annotated[float, Field(gt=0, le=604_800)] = 3600.0
     max_attempts: Annotated[int, Field(ge=1, le=100)] = 3
@@ -91,7 +181,24 @@ class Config(StrictModel):
     environment: EnvironmentConfig = EnvironmentConfig()
     baseline: BaselineConfig = BaselineConfig()
     notifications: NotificationsConfig = NotificationsConfig()
+    report: ReportConfig = ReportConfig()
+    mqtt: MqttConfig = MqttConfig()
+    metrics: MetricsConfig = MetricsConfig()
     daemon: DaemonConfig = DaemonConfig()
+
+    @property
+    def site(self) -> str:
+        """The bridge's name for people."""
+        return self.notifications.site or self.mqtt.site or socket.gethostname()
+
+    @property
+    def feed_site(self) -> str:
+        """Its name in topics and labels."""
+        return self.mqtt.site or re.sub(r"[^\w.-]+", "-", self.site).strip("-") or "bridge"
+
+    @property
+    def report_folder(self) -> Path:
+        return self.report.directory or self.storage.database.parent / "report"
 
     @property
     def inbox(self) -> InputConfig:

@@ -12,9 +12,10 @@ from pathlib import Path
 import numpy as np
 
 from edgemon.config import StorageConfig, load_config
-from edgemon.errors import EdgemonError, StoreError
+from edgemon.errors import ConfigError, EdgemonError, StoreError
 from edgemon.progress import ShowProgress
-from edgemon.simulate.bridge import RATE_HZ, bridge_record, girder_bridge
+from edgemon.report.site import write_report
+from edgemon.simulate.bridge import RATE_HZ, bridge_record, geometry_table, girder_bridge
 from edgemon.store import queries
 from edgemon.store.database import reading
 from edgemon.store.lock import has_daemon
@@ -22,6 +23,7 @@ from edgemon.text import format_utc
 
 HEALTHY_RECORDS, RECORDS, HOURS_APART = 15, 21, 4
 CONFIG, INBOX, DATABASE, LOG, WEATHER = "config.toml", "inbox", "edgemon.db", "daemon.log", "weather.csv"
+GEOMETRY = "geometry.csv"
 _DURATION_S = 1200
 _DAMAGE = np.array([0.03, 0, 0.02, 0.025, 0, 0, 0, 0])  # the drop of each mode
 _PATIENCE_S = 900
@@ -40,10 +42,17 @@ file = "{WEATHER}"
 
 [baseline]
 learn_after_days = {HEALTHY_RECORDS * HOURS_APART / 24}  # a real bridge deserves a year
+
+[notifications]
+site = "Simulated girder bridge"
+
+[report]
+geometry_file = "{GEOMETRY}"
 """
 
 
-def run_demo(folder: Path, show: ShowProgress) -> None:
+def run_demo(folder: Path, show: ShowProgress) -> str:
+    """Returns the report's first page, or else what it takes to get one."""
     _prepare(folder)
     command = [sys.executable, "-P", "-m", "edgemon", "run", "--config", str((folder / CONFIG).absolute())]
     with (folder / LOG).open("wb") as log, subprocess.Popen(command, stderr=log) as daemon:
@@ -55,8 +64,18 @@ def run_demo(folder: Path, show: ShowProgress) -> None:
                     raise EdgemonError(f"the daemon did not finish the records; see {folder / LOG}")
                 show("analysing", done, RECORDS)
                 time.sleep(0.25)
+            show("writing the report", 0, None)
+            return _report(folder)  # while the daemon runs, or it would say that nothing is monitored
         finally:
             daemon.terminate()
+
+
+def _report(folder: Path) -> str:
+    config = load_config(folder / CONFIG)
+    try:
+        return str(write_report(config, config.report_folder).first_page)
+    except ConfigError as error:
+        return f"none, as {error}"
 
 
 def storage_in(folder: Path) -> StorageConfig:
@@ -65,8 +84,11 @@ def storage_in(folder: Path) -> StorageConfig:
 
 def _prepare(folder: Path) -> None:
     """Only what an earlier demo wrote is ever removed."""
-    ours = [folder / name for name in (CONFIG, INBOX, LOG, WEATHER, DATABASE, f"{DATABASE}-wal", f"{DATABASE}-shm")]
-    if (folder / CONFIG).is_file() and (folder / CONFIG).read_bytes() == _CONFIG_TEXT.encode():
+    ours = [
+        folder / name
+        for name in (CONFIG, INBOX, LOG, WEATHER, GEOMETRY, DATABASE, f"{DATABASE}-wal", f"{DATABASE}-shm")
+    ]
+    if (folder / CONFIG).is_file() and (folder / CONFIG).read_bytes() in _our_configs():
         if has_daemon(folder / DATABASE):
             raise EdgemonError(f"a daemon is running in {folder}; stop it, or name another folder")
         for path in [*(folder / INBOX).glob("demo_*.npy"), *ours[2:]]:
@@ -76,6 +98,12 @@ def _prepare(folder: Path) -> None:
         raise EdgemonError(f"{taken} is in the way and is not the demo's own; name another folder")
     (folder / INBOX).mkdir(parents=True, exist_ok=True)
     (folder / CONFIG).write_text(_CONFIG_TEXT, encoding="utf-8")
+    (folder / GEOMETRY).write_text(geometry_table(), encoding="utf-8")
+
+
+def _our_configs() -> tuple[bytes, bytes]:
+    """Today's, and that of a release without reports."""
+    return _CONFIG_TEXT.encode(), _CONFIG_TEXT.partition("\n[notifications]")[0].encode()
 
 
 def _write_records(folder: Path, show: ShowProgress) -> None:

@@ -17,6 +17,14 @@ class StoreError(EdgemonError):
     """The database cannot be opened, read or written."""
 
 
+class BrokerError(EdgemonError):
+    """The MQTT broker cannot be reached, or refuses us."""
+
+
+class ReportError(EdgemonError):
+    """The report cannot be written where it should go."""
+
+
 class SetbackError(RecordError):
     """The machine let a record down, through no sure fault of the file: another attempt may succeed."""
 

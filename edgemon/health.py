@@ -18,33 +18,38 @@ from edgemon.text import counted, format_utc, listed
 _STUCK_AFTER_S = 120
 _FAILURES_IN_A_ROW = 3
 _LOW_DISK_BYTES = 500_000_000
-_MILD_TROUBLES = ("backup", "files", "environment", "notifications")  # monitoring goes on
+_MILD_TROUBLES = ("backup", "files", "environment", "notifications", "mqtt", "metrics", "report")  # monitoring goes on
 
 
 def collect_status(config: Config) -> dict[str, Any]:
+    with reading(config.storage) as connection:
+        return status_in(connection, config)
+
+
+def status_in(connection: Connection, config: Config) -> dict[str, Any]:
     """`problems` are what keeps records from being monitored; `warnings` can wait for the next visit."""
     storage = config.storage
     running, pulse = has_daemon(storage.database), read_pulse(storage.database)
     backups = backups_by_age(storage)
-    with reading(storage) as connection:
-        status: dict[str, Any] = {
-            "database": str(storage.database),
-            "daemon_running": running,
-            "records": queries.record_counts(connection),
-            "last_record": queries.last_record(connection),
-            "failures": queries.latest_failures(connection),
-            "bad_channels": queries.bad_channels(connection),
-            "modes": queries.track_summaries(connection),
-            "baseline": queries.baseline_period(connection),
-            "alarms": queries.alarm_log(connection, only_open=True),
-            "unsent_notifications": outbox.unsent_count(connection),
-            "database_bytes": storage.database.stat().st_size,
-            "disk_free_bytes": free_bytes(storage.database),
-            "last_backup": {"file": str(backups[-1]), "utc": format_utc(time_of(backups[-1]))} if backups else None,
-        }
-        proposals, unjudged = queries.proposals(connection), queries.unjudged_modes(connection)
-        silent_s = seconds_since_arrival(connection)
-        failing = queries.latest_statuses(connection, _FAILURES_IN_A_ROW) == ["failed"] * _FAILURES_IN_A_ROW
+    status: dict[str, Any] = {
+        "database": str(storage.database),
+        "daemon_running": running,
+        "records": queries.record_counts(connection),
+        "last_record": queries.last_record(connection),
+        "failures": queries.latest_failures(connection),
+        "bad_channels": queries.bad_channels(connection),
+        "modes": queries.track_summaries(connection),
+        "baseline": queries.baseline_period(connection),
+        "alarms": queries.alarm_log(connection, only_open=True),
+        "unsent_notifications": outbox.unsent_count(connection),
+        "unsent_mqtt_messages": outbox.unpublished_count(connection),
+        "database_bytes": storage.database.stat().st_size,
+        "disk_free_bytes": free_bytes(storage.database),
+        "last_backup": {"file": str(backups[-1]), "utc": format_utc(time_of(backups[-1]))} if backups else None,
+    }
+    proposals, unjudged = queries.proposals(connection), queries.unjudged_modes(connection)
+    silent_s = seconds_since_arrival(connection)
+    failing = queries.latest_statuses(connection, _FAILURES_IN_A_ROW) == ["failed"] * _FAILURES_IN_A_ROW
 
     live = pulse if running else None
     if live and live.silent_s is not None:

@@ -13,13 +13,17 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from edgemon import presets
+from edgemon.arrays import FloatArray
 from edgemon.conditioning.prepare import Prepared, UnusableError, prepare
+from edgemon.conditioning.signals import Signals
 from edgemon.errors import SetbackError
 from edgemon.memory import release_freed_memory
 from edgemon.oma.automatic import identify_automatically
+from edgemon.oma.diagram import Diagram
 from edgemon.oma.extraction import STAGES
 from edgemon.oma.fixed import identify_fixed
 from edgemon.oma.mode import Mode
+from edgemon.oma.spectrum import spectral_singular_values
 from edgemon.oma.tones import distinct_tones_hz
 from edgemon.progress import ShowProgress, silent
 from edgemon.records.opening import open_record
@@ -33,6 +37,7 @@ from edgemon.settings import Settings
 from edgemon.version import __version__
 
 _GUIDED_EDGE = {"sharp": 0.965, "chebyshev": 0.78}  # of the Nyquist frequency: beyond, the filter bends the spectrum
+_SINGULAR_VALUES = 3
 _MOST_DEFAULT_THREADS = 4  # each costs memory, and there are only a handful of lags to share out
 
 
@@ -43,24 +48,30 @@ def analyse_file(
     show: ShowProgress = silent,
     guidance: Guidance | None = None,
     slow_channels: Sequence[str] | None = None,
+    *,
+    with_diagram: bool = False,
 ) -> RecordResult:
     """With `guidance`, missed references are looked for. With `slow_channels`, those and thermometers are read."""
     options = options.model_copy(update={"exclude": [*options.exclude, *(slow_channels or ())]})
     with open_record(path, options) as record:
-        found, guided = analyse_record(record, settings, show, guidance)
+        found, guided, diagram = analyse_record(record, settings, show, guidance, with_diagram=with_diagram)
     remarks = record.remarks
     start, source = record_start(record, path, found.duration_s, options)
     found = replace(found, notes=(*remarks.notes(found.sample_rate_hz), *found.notes))
     means = {} if slow_channels is None else slow_means(path, options, remarks, slow_channels)
-    return RecordResult(
-        found, record.format, start, source, __version__, remarks.cut_short, remarks.opening_hash, guided, means
-    )
+    origin = record.format, start, source, __version__, remarks.cut_short, remarks.opening_hash
+    return RecordResult(found, *origin, guided, means, diagram.pack() if diagram else None)
 
 
 def analyse_record(
-    record: Record, settings: Settings, show: ShowProgress = silent, guidance: Guidance | None = None
-) -> tuple[Identification, dict[str, Mode]]:
-    """What blind identification finds, and what guided recovery adds."""
+    record: Record,
+    settings: Settings,
+    show: ShowProgress = silent,
+    guidance: Guidance | None = None,
+    *,
+    with_diagram: bool = False,
+) -> tuple[Identification, dict[str, Mode], Diagram | None]:
+    """What blind identification finds, what guided recovery adds, and the stabilization diagram."""
     sample_rate_hz = record.analysable_rate_hz()
     values = presets.resolve(settings)
     began_s = time.perf_counter()
@@ -72,6 +83,7 @@ def analyse_record(
         plan = presets.make_plan(settings, prepared.signals.rate_hz)
         method = identify_automatically if settings.preset == "auto" else identify_fixed
         signals, excluded, guided = prepared.signals, prepared.excluded, {}
+        spectrum = _spectrum(signals, plan.hard_criteria.max_frequency_hz, pool) if with_diagram else None
         kept = compact(signals.samples) if guidance else np.empty((0, 0))  # identification frees the samples
         findings = method(signals, plan, pool, partial(show, "identifying"))
         if guidance:
@@ -104,7 +116,9 @@ def analyse_record(
         },
         notes=tuple(dict.fromkeys(prepared.notes + findings.notes)),
     )
-    return found, {name: _on_all_channels(mode, len(record.channels), list(excluded)) for name, mode in guided.items()}
+    guided = {name: _on_all_channels(mode, len(record.channels), list(excluded)) for name, mode in guided.items()}
+    poles = [cluster.poles for cluster in findings.clusters]
+    return found, guided, Diagram.of(findings.sheets, poles, spectrum) if spectrum else None
 
 
 def condition(record: Record, sample_rate_hz: float, settings: Settings, pool: Executor) -> Prepared:
@@ -132,6 +146,12 @@ def workers(threads: int | None) -> Iterator[Executor]:
         raise SetbackError("out of memory; lower identification.threads, the lags or the orders") from None
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _spectrum(signals: Signals, highest_hz: float, pool: Executor) -> tuple[FloatArray, FloatArray]:
+    frequency_hz, density = spectral_singular_values(signals.samples, signals.rate_hz, _SINGULAR_VALUES, pool)
+    release_freed_memory()
+    return frequency_hz[frequency_hz <= highest_hz], density[frequency_hz <= highest_hz]
 
 
 def _on_all_channels(mode: Mode, channels: int, excluded: list[int]) -> Mode:

@@ -50,6 +50,7 @@ class RecordResult:
     opening_hash: str | None = None  # of the first samples, which stay the same as a file grows
     guided: Mapping[str, Mode] = field(default_factory=dict)  # by the name of the reference
     environment: Mapping[str, float] = field(default_factory=dict)  # means of slow channels
+    diagram: bytes | None = None  # a packed `Diagram`, which is no part of the JSON
 
     def to_json(self) -> dict[str, Any]:
         found = self.identification

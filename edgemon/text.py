@@ -23,16 +23,21 @@ def marked_encoding(head: bytes) -> str:
     return next((name for mark, name in _BYTE_ORDER_MARKS if head.startswith(mark)), "utf-8-sig")
 
 
-def read_text(path: Path) -> str:
-    """A small text file, however an editor saved it. Raises `ValueError` with a cause that a user can act on."""
+def read_text(path: Path, code_page: str | None = None) -> str:
+    """A small text file, however an editor saved it; in `code_page`, if one is given and it is not Unicode.
+
+    Raises `ValueError` with a cause that a user can act on.
+    """
     try:
         content = path.read_bytes()
         text = content.decode(marked_encoding(content))
     except OSError as error:
         raise ValueError(f"cannot be read: {error.strerror}") from None
     except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"line {line} is not UTF-8 text; save the file as UTF-8") from None
+        if code_page is None:
+            line = content.count(b"\n", 0, error.start) + 1
+            raise ValueError(f"line {line} is not UTF-8 text; save the file as UTF-8") from None
+        text = content.decode(code_page, "backslashreplace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

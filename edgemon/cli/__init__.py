@@ -20,6 +20,7 @@ from edgemon.cli import (
     init,
     inspect,
     reference,
+    report,
     retrack,
     retry,
     run,
@@ -30,7 +31,7 @@ from edgemon.logs import print_error
 from edgemon.version import __version__
 
 _COMMANDS = (
-    *(demo, inspect, identify, init, run, status, check, retry, export, backup),
+    *(demo, inspect, identify, init, run, status, report, check, retry, export, backup),
     *(reference, retrack, import_, baseline, alarm),
 )
 

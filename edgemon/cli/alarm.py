@@ -5,16 +5,20 @@ An alarm calls for an inspection. It is no verdict on safety, and nor is its abs
 
 import argparse
 import json
+from typing import TYPE_CHECKING
 
 from edgemon.cli.display import print_table
 from edgemon.cli.options import add_actions, add_json
-from edgemon.errors import ConfigError
+from edgemon.errors import BrokerError, ConfigError
 from edgemon.text import printable
+
+if TYPE_CHECKING:
+    from edgemon.config import Config
 
 _ACTIONS = {
     "list": "show all alarms (the default)",
     "acknowledge": "mark one as seen; it stays open while its cause lasts",
-    "test": "send a message to each address now",
+    "test": "send a message now to each address, and to the MQTT broker",
 }
 
 
@@ -26,24 +30,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from edgemon import notify
     from edgemon.config import load_config
-    from edgemon.store import alarms, outbox, queries
+    from edgemon.store import alarms, queries
     from edgemon.store.database import changing, reading
 
     config = load_config(options.config)
     if options.action == "acknowledge":
         with changing(config.storage) as connection:
-            alarms.acknowledge(connection, min(abs(options.id), 2**62), options.note and printable(options.note))
+            note = options.note and printable(options.note)
+            alarms.acknowledge(connection, min(abs(options.id), 2**62), note, config)
         print(f"alarm {options.id} is acknowledged")
     elif options.action == "test":
-        urls, faults = notify.addresses(config.notifications), 0
-        for number, url in enumerate(urls, 1):
-            fault = notify.send(url, outbox.title("test", config.notifications), "Alarms will arrive here.")
-            print(f"{notify.label(number, url)}: {fault or 'sent'}")
-            faults += bool(fault)
-        if faults or not urls:
-            raise ConfigError("not all addresses work" if urls else "set notifications.urls or notifications.urls_file")
+        _test(config)
     else:
         with reading(config.storage) as connection:
             rows = queries.alarm_log(connection)
@@ -54,3 +52,25 @@ def execute(options: argparse.Namespace) -> int:
             cells = [[str(row[key] or "-") for key in keys] for row in rows]
             print_table(["Alarm", "Kind", "Start", "End", "Acknowledged", "Message"], cells, words=range(6))
     return 0
+
+
+def _test(config: "Config") -> None:
+    from edgemon import notify
+    from edgemon.fleet.broker import send_test
+    from edgemon.store import outbox
+
+    urls, faults = notify.addresses(config.notifications), 0
+    if not (urls or config.mqtt.host):
+        raise ConfigError("set notifications.urls, notifications.urls_file or mqtt.host")
+    for number, url in enumerate(urls, 1):
+        fault = notify.send(url, outbox.title("test", config), "Alarms will arrive here.")
+        print(f"{notify.label(number, url)}: {fault or 'sent'}")
+        faults += bool(fault)
+    if config.mqtt.host:
+        try:
+            print(f"broker {config.mqtt.address}: sent to {send_test(config)}")
+        except BrokerError as error:
+            print(f"broker {config.mqtt.address}: {error}")
+            faults += 1
+    if faults:
+        raise ConfigError("not all addresses work")

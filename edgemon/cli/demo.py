@@ -1,6 +1,6 @@
 """Run the real daemon on a simulated bridge: learning, daily swing, damage, alarm.
 
-The folder keeps the config, the records, the daemon's log and the database.
+The folder keeps the config, the records, the daemon's log, the database and the report.
 Running the demo again in the same folder starts afresh.
 """
 
@@ -31,7 +31,7 @@ def execute(options: argparse.Namespace) -> int:
         flush=True,
     )
     with progress() as show:
-        demo.run_demo(folder, show)
+        report = demo.run_demo(folder, show)
     print(f"\nThe daemon's log:\n{(folder / demo.LOG).read_text(encoding='utf-8')}\nTracked modes:")
     with reading(demo.storage_in(folder)) as connection:
         print_tracks(queries.track_summaries(connection))
@@ -46,4 +46,5 @@ def execute(options: argparse.Namespace) -> int:
         print(f"\nAlarm {alarm['alarm_id']} ({alarm['kind']}): {alarm['message']}")
     print("\nQuery it yourself:")
     print(f'  sqlite3 -header -column {shlex.quote(str(folder / demo.DATABASE))} "{_QUERY}"')
+    print(f"\nThe report, to open in a browser:\n  {report}")
     return 0

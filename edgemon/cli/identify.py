@@ -3,6 +3,7 @@
 examples:
   edgemon identify deck_20230327_140000.npy --rate 125
   edgemon identify slab.csv --analysis-rate 100 --json > modes.json
+  edgemon identify deck.tdms --report deck.html
 
 Modes are found up to 95 % of half the analysis rate: 19 Hz by default.
 """
@@ -10,15 +11,26 @@ Modes are found up to 95 % of half the analysis rate: 19 Hz by default.
 import argparse
 import json
 import sys
+from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from edgemon.cli.display import number, print_table, progress
-from edgemon.cli.options import add_json, add_optional_config, add_record, hertz, naming, record_settings
+from edgemon.cli.options import (
+    add_geometry,
+    add_json,
+    add_optional_config,
+    add_record,
+    config_without_paths,
+    hertz,
+    naming,
+    record_settings,
+)
 from edgemon.errors import ConfigError
-from edgemon.text import counted, format_duration, printable
+from edgemon.text import counted, format_duration, format_utc, printable
 
 if TYPE_CHECKING:
-    from edgemon.results import Identification
+    from edgemon.results import Identification, RecordResult
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +41,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=["auto", "published"],
         help="auto (default) adapts to the record; published is the paper's bridge analysis",
     )
+    parser.add_argument(
+        "--report", type=Path, metavar="OUT", help="also write the record's page: to OUT.html, or to OUT/index.html"
+    )
+    add_geometry(parser)
     add_optional_config(parser)
     add_json(parser)
 
@@ -47,8 +63,11 @@ def execute(options: argparse.Namespace) -> int:
     except ValidationError as error:
         raise ConfigError(describe_errors(error, Settings)) from None
 
+    if options.geometry and not options.report:
+        raise ConfigError("--geometry is only of use with --report")
+    write_page = _page_writer(options) if options.report else None
     with naming(options.file), progress() as show:
-        result = analyse_file(options.file, reading, settings, show)
+        result = analyse_file(options.file, reading, settings, show, with_diagram=bool(write_page))
     found = result.identification
     for channel in found.excluded_channels:
         print(f"warning: channel {channel.name} left out ({channel.reason})", file=sys.stderr)
@@ -58,7 +77,32 @@ def execute(options: argparse.Namespace) -> int:
         print(json.dumps({"file": printable(options.file), **result.to_json()}, allow_nan=False))
     else:
         _print_modes(printable(options.file), found)
+    if write_page:
+        print(f"\nThe record's page: {write_page(result)}", file=sys.stderr if options.json else sys.stdout)
     return 0
+
+
+def _page_writer(options: argparse.Namespace) -> "Callable[[RecordResult], Path]":
+    """What can be refused is refused now, and not after the analysis."""
+    from edgemon.geometry_file import load_geometry
+    from edgemon.report.shape_plots import mismatch
+    from edgemon.report.site import single_page_path, write_single_page
+    from edgemon.store.recent import FullRecord
+
+    path = single_page_path(options.report)
+    table = options.geometry or (options.config and config_without_paths(options.config).report.geometry_file)
+    geometry = load_geometry(table) if table else None
+
+    def write(result: "RecordResult") -> Path:
+        record = FullRecord(
+            printable(options.file.name), format_utc(result.start), result.identification, result.diagram
+        )
+        if note := mismatch(geometry, record.found.channels):
+            print(f"warning: {note}", file=sys.stderr)
+        write_single_page(path, record, geometry)
+        return path
+
+    return write
 
 
 def _print_modes(file: str, found: "Identification") -> None:

@@ -13,6 +13,7 @@ from edgemon.errors import ConfigError, RecordError
 from edgemon.text import BEGINNING, END, format_utc, printable
 
 if TYPE_CHECKING:
+    from edgemon.config import Config
     from edgemon.records.options import ReadOptions
     from edgemon.settings import Settings
 
@@ -27,6 +28,11 @@ def add_config(parser: argparse.ArgumentParser) -> None:
 
 def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON, and nothing else, on standard output")
+
+
+def add_geometry(parser: argparse.ArgumentParser) -> None:
+    text = "a table of the channels' places, for shapes in 3D (default: report.geometry_file)"
+    parser.add_argument("--geometry", type=Path, metavar="FILE", help=text)
 
 
 def add_actions(parser: argparse.ArgumentParser, actions: dict[str, str]) -> dict[str, argparse.ArgumentParser]:
@@ -74,18 +80,25 @@ def add_record(parser: argparse.ArgumentParser, metavar: str) -> None:
     )
 
 
+def config_without_paths(file: Path) -> "Config":
+    """For commands that need no inbox and no database."""
+    from edgemon.config import load_config
+
+    return load_config(file, defaults={"input": {"directory": "."}, "storage": {"database": "unused"}})
+
+
 def record_settings(options: argparse.Namespace, config_file: Path | None) -> "tuple[ReadOptions, Settings]":
     """From the flags of `add_record`, over a config that needs no paths."""
     from pydantic import ValidationError
 
-    from edgemon.config import describe_errors, load_config
+    from edgemon.config import describe_errors
     from edgemon.records.options import ReadOptions
     from edgemon.settings import Settings
 
     keys: dict[str, Any] = {}
     settings = Settings()
     if config_file:
-        config = load_config(config_file, defaults={"input": {"directory": "."}, "storage": {"database": "unused"}})
+        config = config_without_paths(config_file)
         keys, settings = config.input.reading_keys(), config.identification
     for key, value in options.set:
         table, _, inner = key.partition(".")

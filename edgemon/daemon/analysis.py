@@ -18,8 +18,9 @@ from edgemon.errors import RecordError, SetbackError, StoreDamagedError, StoreEr
 from edgemon.records.limits import check_size
 from edgemon.recovery import Guidance
 from edgemon.results import RecordResult
-from edgemon.store import identity, ledger
+from edgemon.store import feed, identity, ledger
 from edgemon.store.baselines import learn_if_due, update_verdicts
+from edgemon.store.diagrams import store_diagram
 from edgemon.store.ledger import Entry, signature_of
 from edgemon.store.results import store_result
 from edgemon.store.sensors import check_installation
@@ -135,7 +136,12 @@ class Analysis:
 
     def _fail(self, entry: Entry, reason: str, **values: object) -> None:
         values |= {"status": "failed", "reason": printable(reason)}
-        self._shift.write(lambda connection: ledger.finish(connection, entry, self._setup_id, **values))
+
+        def fail(connection: Connection) -> None:
+            ledger.finish(connection, entry, self._setup_id, **values)
+            feed.post_record(connection, entry.id, self._config)
+
+        self._shift.write(fail)
         log.warning("%s: failed: %s", printable(entry.path), values["reason"])
 
     def _mark_duplicate(self, connection: Connection, entry: Entry, reason: str, content_hash: bytes) -> None:
@@ -169,9 +175,11 @@ class Analysis:
                     return None, f"a shorter copy of {row.file}"
             reused = not earlier and identity.has_result(connection, entry)
             store_result(connection, entry, self._setup_id, result, content_hash, earlier)
+            store_diagram(connection, entry.id, result.diagram, self._config.report.recent_records)
             tracked = track_record(connection, entry.id, self._config.tracking)
             starts = [format_utc(result.start), *(row.start_utc for row in earlier)]
             tracked.news.extend(self._judge(connection, (min(starts), max(starts))))
+            feed.post_record(connection, entry.id, self._config)
             remark = " (replaces an earlier result)" * bool(earlier) + " (a new record under a used name)" * reused
             guided = f" ({tracked.guided} guided)" * bool(tracked.guided)
             return tracked, guided + " (now the reference modes)" * tracked.set_references + remark

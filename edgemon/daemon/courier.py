@@ -1,4 +1,4 @@
-"""The job that empties the outbox. Each address gets the messages in order, and one that is down holds up no other."""
+"""The job that sends notifications. Each address gets them in order, and one that is down holds up no other."""
 
 import logging
 import math
@@ -30,7 +30,7 @@ class Courier:
             return outbox.unsent_count(connection) > 0
         return False
 
-    def deliver(self) -> None:
+    def run(self) -> None:
         try:
             faults = self._send_all()
         except (ConfigError, StoreUnavailableError, OSError) as error:

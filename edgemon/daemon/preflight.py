@@ -10,8 +10,11 @@ from edgemon.config import Config
 from edgemon.daemon.inbox import Inbox
 from edgemon.daemon.troubles import Troubles
 from edgemon.errors import ConfigError, RecordError
+from edgemon.fleet import broker, metrics
+from edgemon.geometry_file import load_geometry
 from edgemon.records.opening import open_record
 from edgemon.reference_file import load_references
+from edgemon.report.output import require_report_libraries
 from edgemon.series_file import read_series
 from edgemon.store.backup_names import backups_by_age
 from edgemon.store.database import Database
@@ -88,6 +91,31 @@ def _notifications(config: Config) -> str:
     return listed(notify.label(number, url) for number, url in enumerate(urls, 1)) or "none"
 
 
+def _report(config: Config) -> str:
+    folder, settings = config.report_folder, config.report
+    geometry = settings.geometry_file and load_geometry(settings.geometry_file)
+    shapes = f"; {counted(len(geometry.points), 'point')} in {settings.geometry_file}" if geometry else ""
+    if not settings.refresh_minutes:
+        return f"only by `edgemon report`{shapes}"
+    require_report_libraries()
+    if not _can_write_in(folder):
+        raise ConfigError(f"report.directory {folder} cannot be written by this user")
+    return f"every {settings.refresh_minutes:g} min in {folder}{shapes}"
+
+
+def _mqtt(config: Config) -> str:
+    return broker.describe(config) if config.mqtt.host else "off"
+
+
+def _metrics(config: Config) -> str:
+    if (path := config.metrics.file) is None:
+        return "off"
+    metrics.require_library()
+    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        raise ConfigError(f"metrics.file {path} is not in a folder that this user can write in")
+    return str(path)
+
+
 CHECKS: dict[str, Callable[[Config], str]] = {
     "inbox": _inbox,
     "records": _records,
@@ -96,4 +124,7 @@ CHECKS: dict[str, Callable[[Config], str]] = {
     "references": _references,
     "environment": _environment,
     "notifications": _notifications,
+    "report": _report,
+    "mqtt": _mqtt,
+    "metrics": _metrics,
 }

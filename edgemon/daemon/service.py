@@ -1,6 +1,6 @@
 """The daemon's main loop.
 
-Scans and the heartbeat run here, on monotonic time. The scheduler's threads run the analysis and the daily jobs.
+Scans and the heartbeat run here, on monotonic time. The scheduler's threads run the analysis and the other jobs.
 """
 
 import logging
@@ -19,7 +19,9 @@ from sqlalchemy import Connection
 from edgemon.daemon.analysis import Analysis
 from edgemon.daemon.courier import Courier
 from edgemon.daemon.daily import ALWAYS_DUE, DailySchedule
+from edgemon.daemon.feed import Feed
 from edgemon.daemon.inbox import Inbox
+from edgemon.daemon.outputs import Metrics, Output, Report
 from edgemon.daemon.pulse import Pulse, write_pulse
 from edgemon.daemon.setup import setup_digest
 from edgemon.daemon.shift import RETRY_WRITE_S, BlockedError, Shift, log_news
@@ -61,13 +63,15 @@ class Service:
         self._data_version = self._database.pragma("data_version", write=False)
         self._inbox = Inbox(self._config.inbox, self._known, self._troubles, self._beat)
         self._analysis = Analysis(shift, setup_id, self._forget)
-        self._courier = Courier(shift)
+        self._feed = Feed(shift, self._guarded)
+        self._report, self._metrics = Report(shift), Metrics(shift)
+        self._errands: list[Courier | Output] = [Courier(shift), self._report, self._metrics]
         self._silent: bool | None = None  # as the alarms have it
         self._watcher = Watcher(self._config.input.directory, self._on_file_event)
         # By default a job that waits a second for its turn is dropped.
         self._scheduler = BackgroundScheduler(
             timezone=UTC,
-            executors={"default": ThreadPoolExecutor(3)},
+            executors={"default": ThreadPoolExecutor(2 + len(self._errands))},
             job_defaults={"misfire_grace_time": None, "coalesce": True},
         )
 
@@ -76,6 +80,7 @@ class Service:
         inbox = printable(self._config.input.directory)
         log.info("edgemon %s watching %s, storing in %s", __version__, inbox, printable(self._database.path))
         self._notifier.send(f"READY=1\nSTATUS=watching {inbox}")
+        self._feed.start()
         try:
             self._loop()
         finally:
@@ -83,6 +88,8 @@ class Service:
             self._shift.stopping.set()
             self._watcher.stop()
             self._scheduler.shutdown(wait=True)
+            self._feed.stop()
+            self._metrics.withdraw()
         if self._failure:
             raise self._failure
 
@@ -111,7 +118,7 @@ class Service:
             if once and self._finished(started_s):
                 return
             wake_s = min(tick_due_s, self._heartbeat_due_s, self._scan_due_s())
-            if self._inbox.settling or self._analysis.next_attempt_s < tick_due_s:
+            if once or self._inbox.settling or self._analysis.next_attempt_s < tick_due_s:
                 wake_s = min(wake_s, time.monotonic() + poll_s)
             self._wakeup.sleep(wake_s - time.monotonic())
 
@@ -146,7 +153,7 @@ class Service:
             self._troubles.begin("silence", warning)
         self._work_wanted |= not self._analysing and self._analysis.weather.has_changed()
         self._tell_of_silence(bool(warning))
-        self._start_courier()
+        self._start_errands()
 
     def _tell_of_silence(self, overdue: bool) -> None:
         warning = self._troubles.present.get("silence")
@@ -159,10 +166,11 @@ class Service:
                 log_news(self._shift.try_write("silence", change))
                 self._silent = bool(warning)
 
-    def _start_courier(self) -> None:
-        if self._courier.is_due():
-            self._courier.busy = True
-            self._scheduler.add_job(self._guarded, "date", run_date=ALWAYS_DUE, args=[self._courier.deliver])
+    def _start_errands(self) -> None:
+        for errand in self._errands:
+            if errand.is_due():
+                errand.busy = True
+                self._scheduler.add_job(self._guarded, "date", run_date=ALWAYS_DUE, args=[errand.run])
 
     def _scan(self) -> None:
         self._scan_wanted, began_s = False, time.thread_time()
@@ -187,7 +195,12 @@ class Service:
         if any(since_s <= started_s for _, since_s in self._inbox.settling.values()):
             return False
         self._look_around(time.monotonic())
-        if self._courier.busy:
+        if any(errand.busy for errand in self._errands) or not self._feed.finish():
+            return False
+        self._report.finish()
+        self._metrics.finish()
+        self._start_errands()
+        if any(errand.busy for errand in self._errands):
             return False
         for path in self._inbox.settling:
             log.warning("%s: still being written; run again once it is complete", printable(path))

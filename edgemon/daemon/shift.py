@@ -37,8 +37,12 @@ class Shift:
         self._blocked_s: dict[str, float] = {}
 
     def pause(self, seconds: float) -> None:
-        """For the analysis. Raises `StoppedError` as soon as the daemon is stopping."""
+        """For the analysis: a `wait` that shows that it is not stuck."""
         self.active_s = time.monotonic()
+        self.wait(seconds)
+
+    def wait(self, seconds: float) -> None:
+        """Raises `StoppedError` as soon as the daemon is stopping."""
         if self.stopping.wait(seconds):
             raise StoppedError
 

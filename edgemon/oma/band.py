@@ -84,7 +84,7 @@ def identify_band(band: Signals, plan: Plan, pool: Executor, findings: Findings)
 
     assessor = Assessor(statistics.segments, subspaces, statistics.chance, directions, band.rate_hz)
     findings.tones += _tones(band, subspaces[plan.block_rows[-1]], assessor, plan)
-    clusters = stable_clusters(models, plan, findings.pole_counts)
+    clusters = stable_clusters(models, plan, band.rate_hz, findings)
     for cluster, evidence in zip(clusters, pool.map(assessor.assess, clusters), strict=True):
         mode = cluster.mode
         if not _is_credible(cluster, evidence):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from edgemon.oma.clustering import cluster_poles
+from edgemon.oma.diagram import Sheet, places
 from edgemon.oma.fuzzy import physical_membership
 from edgemon.oma.mode import Mode
 from edgemon.oma.plan import Plan
@@ -38,12 +39,15 @@ class Findings:
     tones: list[Tone] = field(default_factory=list)
     pole_counts: Counter[str] = field(default_factory=Counter)
     bands: list[dict[str, Any]] = field(default_factory=list)  # what was chosen for each
+    sheets: list[Sheet] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
 
-def stable_clusters(models: Mapping[Model, Poles], plan: Plan, dropped: Counter[str]) -> list[Cluster]:
-    """Clusters of stable poles, largest first. Each stage adds the poles that it drops to `dropped`."""
+def stable_clusters(models: Mapping[Model, Poles], plan: Plan, rate_hz: float, findings: Findings) -> list[Cluster]:
+    """Clusters of stable poles, largest first. `findings` gets the diagram, and the count that each stage drops."""
     poles, deviations = stable_poles(models, plan.tolerances)
+    findings.sheets.append(Sheet(rate_hz, places(list(models.values())), places([poles])))
+    dropped = findings.pole_counts
     dropped["stability"] += sum(map(len, models.values())) - len(poles)
     if plan.fuzzy_stage:
         physical = physical_membership(deviations) >= 0.5

@@ -33,5 +33,5 @@ def identify_fixed(signals: Signals, plan: Plan, pool: Executor, on_lag: Callabl
         models |= lag_models
         findings.pole_counts.update(counts)
         on_lag(done, len(plan.block_rows))
-    findings.clusters = distinct_clusters(stable_clusters(models, plan, findings.pole_counts), findings.pole_counts)
+    findings.clusters = distinct_clusters(stable_clusters(models, plan, rate_hz, findings), findings.pole_counts)
     return findings

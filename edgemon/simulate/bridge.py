@@ -3,6 +3,7 @@
 import numpy as np
 
 from edgemon.arrays import FloatArray
+from edgemon.records.record import numbered_channels
 from edgemon.simulate.structure import Structure
 
 RATE_HZ = 125.0
@@ -12,6 +13,7 @@ _FREQUENCY_PER_DEGREE = -0.001
 _REFERENCE_TEMPERATURE_C = 15.0
 _SECONDS_BETWEEN_VEHICLES = 15.0
 _CROSSING_S = 6.0
+_WIDTH_M, _STATION_SPACING_M = 10.0, 6.0
 
 # Frequency in Hz, damping ratio, half waves along the deck, whether it twists. Two modes lie 0.01 Hz apart.
 _MODES = (
@@ -34,6 +36,16 @@ def girder_bridge(stations: int = 8, temperature_c: float = _REFERENCE_TEMPERATU
     shapes = np.sin(np.pi * half_waves[:, None] * position) * np.where(twists[:, None], edge, 1)
     softening = 1 + _FREQUENCY_PER_DEGREE * (temperature_c - _REFERENCE_TEMPERATURE_C)
     return Structure(frequency_hz * softening, damping_ratio, shapes)
+
+
+def geometry_table(stations: int = 8) -> str:
+    """Where the channels of `girder_bridge` are, between its two supports."""
+    names, rows = iter(numbered_channels(2 * stations)), ["channel,x,y,z,direction,line"]
+    for station in range(stations + 2):
+        for edge, y_m in (("left", _WIDTH_M / 2), ("right", -_WIDTH_M / 2)):
+            channel, direction = (next(names), "z") if 0 < station <= stations else ("", "")
+            rows.append(f"{channel},{_STATION_SPACING_M * station:g},{y_m:g},0,{direction},{edge}+frame{station}")
+    return "\n".join([*rows, ""])
 
 
 def bridge_record(bridge: Structure, seed: int, duration_s: float, rate_hz: float = RATE_HZ) -> FloatArray:

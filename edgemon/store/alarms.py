@@ -8,7 +8,7 @@ from sqlalchemy import Connection, Row, insert, select, update
 
 from edgemon.config import Config
 from edgemon.errors import StoreError
-from edgemon.store import outbox
+from edgemon.store import feed, outbox
 from edgemon.store.tables import alarms
 from edgemon.text import END, now_utc
 
@@ -31,9 +31,9 @@ def open_alarms(connection: Connection, kind: str | None = None) -> Sequence[Row
 def set_open(connection: Connection, kind: str, messages: dict[str, str], time_utc: str, config: Config) -> list[str]:
     """Make these, by subject, the open alarms of their kind. One notification tells of all that change."""
     already = {row.subject: row for row in open_alarms(connection, kind)}
-    lines = [_end(connection, row, time_utc) for subject, row in already.items() if subject not in messages]
+    lines = [_end(connection, row, time_utc, config) for subject, row in already.items() if subject not in messages]
     lines += [
-        _raise(connection, kind, subject, text, time_utc)
+        _raise(connection, kind, subject, text, (time_utc, None), config)
         for subject, text in messages.items()
         if subject not in already
     ]
@@ -54,46 +54,58 @@ def follow_verdicts(connection: Connection, config: Config) -> list[str]:
         message = f"frequencies have moved beyond what the conditions explain: {changes}. {_ADVICE}"
         same = next((row for row in known if row.start_utc < (end or END) and start < (row.end_utc or END)), None)
         if same is None:
-            lines.append(_raise(connection, "damage", "", message, start, end))
+            lines.append(_raise(connection, "damage", "", message, (start, end), config))
             news += lines[-1:] * (end is None)  # one that is over by the time it is found is only history
             continue
         known.remove(same)
         connection.execute(
             update(alarms).where(alarms.c.id == same.id).values(start_utc=start, end_utc=end, message=message)
         )
-        if (same.end_utc is None) != (end is None):
-            news.append(_end(connection, same, end) if end else f"{ALARM} {same.id} (damage) is open again: {message}")
+        if same.end_utc is None and end:
+            news.append(_end(connection, same, end, config))
             lines += news[-1:]
+        elif same.end_utc and end is None:
+            feed.post_alarm(connection, same.id, "reopened", config)
+            news.append(f"{ALARM} {same.id} (damage) is open again: {message}")
+            lines += news[-1:]
+        elif (same.start_utc, same.end_utc, same.message) != (start, end, message):
+            feed.post_alarm(connection, same.id, "revised", config)
     for row in known:
         if row.end_utc is None:
-            news.append(_end(connection, row, row.start_utc, "is withdrawn, as the records are now judged healthy"))
+            news.append(_end(connection, row, row.start_utc, config, withdrawn=True))
             lines += news[-1:]
     _notify(connection, "damage", news, config)
     return lines
 
 
-def acknowledge(connection: Connection, alarm_id: int, note: str | None) -> None:
+def acknowledge(connection: Connection, alarm_id: int, note: str | None, config: Config) -> None:
     """It stays open for as long as its cause lasts."""
     seen = update(alarms).where(alarms.c.id == alarm_id).values(acknowledged_utc=now_utc(), note=note)
     if not connection.execute(seen).rowcount:
         raise StoreError(f"there is no alarm {alarm_id}; `edgemon alarm list` shows them")
+    feed.post_alarm(connection, alarm_id, "acknowledged", config)
 
 
 def _raise(
-    connection: Connection, kind: str, subject: str, message: str, start_utc: str, end_utc: str | None = None
+    connection: Connection, kind: str, subject: str, message: str, period: tuple[str, str | None], config: Config
 ) -> str:
+    start_utc, end_utc = period
     values = {"kind": kind, "subject": subject, "message": message, "start_utc": start_utc, "end_utc": end_utc}
-    alarm_id = connection.scalar(insert(alarms).values(raised_utc=now_utc(), **values).returning(alarms.c.id))
+    added = insert(alarms).values(raised_utc=now_utc(), **values).returning(alarms.c.id)
+    alarm_id = connection.execute(added).scalar_one()
+    feed.post_alarm(connection, alarm_id, "past" if end_utc else "raised", config)
     when = f"from {start_utc} to {end_utc}" if end_utc else f"since {start_utc}"
     return f"{ALARM} {alarm_id} ({kind}) {when}: {message}"
 
 
-def _end(connection: Connection, row: Row[Any], end_utc: str, how: str = "has ended") -> str:
+def _end(connection: Connection, row: Row[Any], end_utc: str, config: Config, *, withdrawn: bool = False) -> str:
     connection.execute(update(alarms).where(alarms.c.id == row.id).values(end_utc=end_utc))
+    feed.post_alarm(connection, row.id, "withdrawn" if withdrawn else "ended", config)
+    how = "is withdrawn, as the records are now judged healthy" if withdrawn else "has ended"
     return f"alarm {row.id} ({' '.join(filter(None, (row.kind, row.subject)))}) {how}"
 
 
 def _notify(connection: Connection, kind: str, lines: list[str], config: Config) -> None:
     if lines:
         raised = any(line.startswith(ALARM) for line in lines)
-        outbox.post(connection, f"{kind} alarm{'' if raised else ' ended'}", "\n".join(lines), config.notifications)
+        outbox.post(connection, f"{kind} alarm{'' if raised else ' ended'}", "\n".join(lines), config)

@@ -21,10 +21,9 @@ def record_counts(connection: Connection, finished_since_utc: str | None = None)
 
 
 def last_record(connection: Connection) -> dict[str, Any] | None:
-    query = (
-        f"SELECT file, start_utc, duration_s, modes_found, modes_tracked FROM record_log WHERE record_id = {_LATEST}"
-    )
-    return next(iter(_rows(connection, query)), None)
+    query = f"""SELECT file, start_utc, duration_s, modes_found, modes_tracked, score, threshold
+                FROM record_log LEFT JOIN verdicts USING (record_id) WHERE record_id = {_LATEST}"""
+    return next(iter(rows(connection, query)), None)
 
 
 def bad_channels(connection: Connection) -> list[dict[str, str]]:
@@ -48,31 +47,31 @@ def latest_statuses(connection: Connection, count: int) -> list[str]:
 
 def latest_failures(connection: Connection) -> list[dict[str, Any]]:
     query = "SELECT file, start_utc, reason FROM record_log WHERE status = 'failed' ORDER BY record_id DESC LIMIT 5"
-    return _rows(connection, query)
+    return rows(connection, query)
 
 
 def track_summaries(connection: Connection) -> list[dict[str, Any]]:
     """Each reference mode with its success ratio, and its values in the latest record (None if missed there)."""
     found = f"SELECT mode, frequency_hz, damping_ratio, mac FROM tracked_modes WHERE record_id = {_LATEST}"
-    latest = {row["mode"]: row for row in _rows(connection, found)}
+    latest = {row["mode"]: row for row in rows(connection, found)}
     missed = dict.fromkeys(("frequency_hz", "damping_ratio", "mac"))
     references = (
         "SELECT mode, reference_frequency_hz, success_ratio FROM success_ratios ORDER BY reference_frequency_hz"
     )
-    return [row | latest.get(row["mode"], missed) for row in _rows(connection, references)]
+    return [row | latest.get(row["mode"], missed) for row in rows(connection, references)]
 
 
 def reference_summaries(connection: Connection) -> list[dict[str, Any]]:
     query = """SELECT f.name AS mode, f.state, f.frequency_hz, f.damping_ratio, s.success_ratio, f.source, f.created_utc
                FROM reference_modes f LEFT JOIN success_ratios s ON s.mode = f.name
                WHERE f.state != 'replaced' ORDER BY f.frequency_hz"""
-    return _rows(connection, query)
+    return rows(connection, query)
 
 
 def mode_health(connection: Connection, mode: str) -> list[dict[str, Any]]:
     query = """SELECT start_utc, (SELECT frequency_hz FROM tracked_modes WHERE record_id = h.record_id AND mode = :mode)
                AS frequency_hz, score / threshold AS ratio, in_alarm FROM health h ORDER BY start_utc"""
-    return [dict(row) for row in connection.execute(text(query), {"mode": mode}).mappings()]
+    return rows(connection, query, mode=mode)
 
 
 def proposals(connection: Connection) -> list[str]:
@@ -88,14 +87,14 @@ def unjudged_modes(connection: Connection) -> list[str]:
 
 
 def alarm_log(connection: Connection, *, only_open: bool = False) -> list[dict[str, Any]]:
-    return _rows(connection, f"SELECT * FROM alarm_log {'WHERE end_utc IS NULL' * only_open} ORDER BY alarm_id")
+    return rows(connection, f"SELECT * FROM alarm_log {'WHERE end_utc IS NULL' * only_open} ORDER BY alarm_id")
 
 
 def baseline_period(connection: Connection) -> dict[str, Any] | None:
     return next(
-        iter(_rows(connection, "SELECT from_utc, until_utc, records FROM baselines ORDER BY id DESC LIMIT 1")), None
+        iter(rows(connection, "SELECT from_utc, until_utc, records FROM baselines ORDER BY id DESC LIMIT 1")), None
     )
 
 
-def _rows(connection: Connection, query: str) -> list[dict[str, Any]]:
-    return [dict(row) for row in connection.execute(text(query)).mappings()]
+def rows(connection: Connection, query: str, **parameters: object) -> list[dict[str, Any]]:
+    return [dict(row) for row in connection.execute(text(query), parameters).mappings()]

@@ -12,7 +12,7 @@ from edgemon.store import ledger
 from edgemon.store.environment import store_readings
 from edgemon.store.identity import Stored
 from edgemon.store.references import load_tracks
-from edgemon.store.tables import analyses, channel_sets, modes, records, shapes, tracks, verdicts
+from edgemon.store.tables import analyses, channel_sets, diagrams, modes, records, shapes, tracks, verdicts
 from edgemon.store.values import pack_shape, shared_id
 from edgemon.text import format_utc, printable
 
@@ -75,6 +75,6 @@ def _remove_results(connection: Connection, rows: Sequence[Stored], reason: str)
     earlier = [row.id for row in rows]
     their_modes = select(modes.c.id).where(modes.c.record_id.in_(earlier))
     connection.execute(delete(shapes).where(shapes.c.mode_id.in_(their_modes)))
-    for column in (verdicts.c.record_id, tracks.c.record_id, modes.c.record_id, analyses.c.record_id):
-        connection.execute(delete(column.table).where(column.in_(earlier)))
+    for table in (diagrams, verdicts, tracks, modes, analyses):
+        connection.execute(delete(table).where(table.c.record_id.in_(earlier)))
     connection.execute(update(records).where(records.c.id.in_(earlier)).values(status="duplicate", reason=reason))

@@ -88,6 +88,14 @@ analyses = Table(
     Column("notes", JSON, nullable=False),
 )
 
+# Of the latest records only.
+diagrams = Table(
+    "diagrams",
+    metadata,
+    Column("record_id", ForeignKey("records.id"), primary_key=True),
+    Column("content", LargeBinary, nullable=False),
+)
+
 modes = Table(
     "modes",
     metadata,
@@ -191,4 +199,6 @@ outbox = Table(
     *(Column(name, Text, nullable=False) for name in ("created_utc", "title", "body")),
     Column("delivered_to", JSON, nullable=False),  # digests of addresses, which may hold secrets
     Column("sent_utc", Text),
+    Column("sequence", Integer),  # NULL for a notification; the fleet's messages are numbered, and titled by type
+    Index("ix_outbox_sequence", "sequence"),
 )

@@ -50,6 +50,14 @@ def climate_at(
     return Climate(lagged(times_s, temperature), {name: lagged(times_s, series.get(name, nothing)) for name in others})
 
 
+def temperature_at(times_s: FloatArray, sensors: Mapping[str, Series]) -> FloatArray:
+    """The thermometers' mean, as read; NaN where nothing was measured near the time."""
+    own_s, values = _mean_temperature(sensors, sensor_offsets(sensors))
+    if not len(own_s):
+        return np.full(len(times_s), np.nan)
+    return np.where(_is_near(times_s, own_s), np.interp(times_s, own_s, values), np.nan)
+
+
 def lagged(times_s: FloatArray, series: Series) -> FloatArray:
     """The series as a first-order system of each time constant follows it."""
     own_s, values = series

@@ -14,7 +14,7 @@ from edgemon.text import marked_encoding
 
 _CHUNK_BYTES = 4_000_000
 _SHORTEST_LAST_CHUNK = 65_536  # so that a footer lies in one chunk
-_USUAL_CODE_PAGE = "cp1252"
+USUAL_CODE_PAGE = "cp1252"
 
 
 class Chunk(NamedTuple):
@@ -55,10 +55,10 @@ class Text:
         try:
             return line.decode()
         except UnicodeDecodeError:
-            guess = f"the text is not UTF-8: read as {_USUAL_CODE_PAGE}; if names look wrong, set input.encoding"
+            guess = f"the text is not UTF-8: read as {USUAL_CODE_PAGE}; if names look wrong, set input.encoding"
             if guess not in self._context.remarks.guesses:
                 self._context.remarks.guesses.append(guess)
-            return line.decode(_USUAL_CODE_PAGE, "backslashreplace")
+            return line.decode(USUAL_CODE_PAGE, "backslashreplace")
 
     @staticmethod
     def _read(file: BinaryIO, head: bytes) -> Iterator[bytes]:

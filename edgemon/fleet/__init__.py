@@ -1,0 +1,1 @@
+"""What a control room receives: messages over MQTT, and metrics for Prometheus."""

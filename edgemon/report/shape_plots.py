@@ -1,0 +1,141 @@
+"""A mode shape: moving on the bridge, or else by channel."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from edgemon.arrays import ComplexArray, FloatArray
+from edgemon.oma.shapes import rotate_to_real
+from edgemon.report import style
+from edgemon.report.geometry import Geometry
+from edgemon.report.style import Figure, axis, figure, numbers, plain, scatter
+from edgemon.text import channel_key, listed
+
+_AMPLITUDE = 0.06  # of the structure's longest extent
+_MOST_CHANNEL_LABELS = 24
+
+
+def shape_plot(channels: Sequence[str], shape: ComplexArray, geometry: Geometry | None) -> Figure:
+    known = np.isfinite(shape)
+    if not np.any(shape[known]):
+        return {"data": [], "layout": {}, "empty": "No shape is known for this mode."}
+    turned = np.full(len(shape), complex(np.nan, np.nan))
+    turned[known] = rotate_to_real(shape[known]) / np.abs(shape[known]).max()
+    if geometry and set(map(channel_key, geometry.channels)) & set(map(channel_key, channels)):
+        return _on_bridge(channels, turned, geometry)
+    return _by_channel(channels, turned)
+
+
+def mismatch(geometry: Geometry | None, channels: Sequence[str]) -> str | None:
+    """What a reader must know of channels that only the geometry has, or only the record."""
+    if geometry is None or not channels:
+        return None
+    placed, recorded = ({channel_key(name): name for name in names} for names in (geometry.channels, channels))
+    unrecorded = [name for key, name in placed.items() if key not in recorded]
+    unplaced = [name for key, name in recorded.items() if key not in placed]
+    if len(unrecorded) == len(placed):
+        return f"The geometry has none of the channels {listed(channels)}, so shapes are shown by channel."
+    parts = ("Not in the geometry, so not drawn", unplaced), ("In the geometry, but not recorded", unrecorded)
+    return " ".join(f"{what}: {listed(names)}." for what, names in parts if names) or None
+
+
+def _by_channel(channels: Sequence[str], shape: ComplexArray) -> Figure:
+    places, names = list(range(len(channels))), list(map(plain, channels))
+    lacking = np.flatnonzero(~np.isfinite(shape)).tolist()
+    real = {"type": "bar", "name": "In phase", "x": places, "y": numbers(shape.real, 3), "customdata": names}
+    traces = [
+        real | {"marker": {"color": style.BLUE}, "hovertemplate": "%{customdata}: %{y}<extra></extra>"},
+        scatter(
+            "Out of phase",
+            places,
+            numbers(np.round(shape.imag, 3)),
+            {"color": style.ORANGE, "symbol": "diamond", "size": 7 if len(channels) <= 40 else 4},
+            "%{text}: %{y}",
+            text=names,
+        ),
+        scatter(
+            "No value",
+            lacking,
+            [0] * len(lacking),
+            {"color": style.INK, "symbol": "x", "size": 8},
+            "%{text}: no value",
+            text=[names[at] for at in lacking],
+        ),
+    ]
+    x = style.named_axis("Channel", list(channels))
+    step = -(-len(channels) // _MOST_CHANNEL_LABELS)
+    x |= {key: x[key][::step] for key in ("tickvals", "ticktext")}
+    return figure(traces, x, axis("Amplitude (largest = 1)", range=[-1.08, 1.08], zeroline=True), height=360)
+
+
+def _on_bridge(channels: Sequence[str], shape: ComplexArray, geometry: Geometry) -> Figure:
+    """Traces list their points: the moving ones first, and the same at rest after them."""
+    motion, points, count = geometry.motion(channels, shape), geometry.points, len(geometry.points)
+    amplitude = _AMPLITUDE * (float(np.ptp(points, axis=0).max()) or 1)
+    # A shape that lies on channels with no place must not be blown up from the noise of the others.
+    displacement = motion.displacement * amplitude / max(np.linalg.norm(motion.displacement, axis=1).max(), 1)
+    sensors: list[list[str]] = [[] for _ in range(count)]
+    for link in geometry.links:
+        sensors[link.point] += list(link.weights) * link.measured
+    measured = np.array([bool(names) for names in sensors])
+    linked = np.isin(np.arange(count), [link.point for link in geometry.links])
+
+    def trace(name: str, rows: Sequence[int | None], **look: Any) -> dict[str, Any]:
+        labels = [plain(", ".join(sensors[row % count]) or name) for row in rows if row is not None]
+        hover = {"text": labels, "hoverinfo": "text"} if "marker" in look else {"hoverinfo": "skip"}
+        return {
+            "type": "scatter3d",
+            "mode": "markers" if "marker" in look else "lines",
+            "name": name,
+            "points": rows,
+            **hover,
+            **look,
+        }
+
+    def marks(name: str, chosen: np.ndarray, colour: str, symbol: str, size: float) -> dict[str, Any]:
+        return trace(
+            name,
+            np.flatnonzero(chosen).tolist(),
+            marker={"color": colour, "symbol": symbol, "size": size * (1 if count <= 40 else 0.7)},
+        )
+
+    at_rest = [row for line in geometry.lines for row in (*(count + point for point in line), None)]
+    moving = [row for line in geometry.lines for row in (*(at for at in line if not motion.unknown[at]), None)]
+    loose = set(range(count)) - {point for line in geometry.lines if len(line) > 1 for point in line}
+    stalks = [row for point in sorted(loose) for row in (count + point, point, None)]
+    traces = [
+        trace("At rest", at_rest + stalks, line={"color": style.FAINT, "width": 2}),
+        trace("Mode shape", moving, line={"color": style.BLUE, "width": 5}, showlegend=False),
+        marks("Sensor", measured & ~motion.lacking, style.BLUE, "circle", 3.5),
+        marks("Follower", linked & ~measured & ~motion.lacking, style.SKY, "diamond", 2.5),
+        marks("Fixed", ~linked, style.INK, "square", 2.5),
+        marks("A value is lacking", motion.lacking, style.VERMILION, "x", 2.5),
+    ]
+    decimals = 2 - int(np.floor(np.log10(amplitude)))
+    parts = {"rest": points, "real": displacement.real, "imaginary": displacement.imag}
+    return {
+        "data": [each for each in traces if each["points"]],
+        "layout": {"scene": _scene(geometry, amplitude) | _view(points, (-0.55, -1.5, 0.7))},
+        "narrow": _view(points, (-1.2, -1.1, 1.1)),
+        "motion": {key: [numbers(each, 12) for each in np.round(part.T, decimals)] for key, part in parts.items()},
+    }
+
+
+def _scene(geometry: Geometry, amplitude: float) -> dict[str, Any]:
+    """To scale, with room for the motion, so that the axes stand still."""
+    lowest, highest = geometry.points.min(axis=0) - 1.1 * amplitude, geometry.points.max(axis=0) + 1.1 * amplitude
+    ratios = ((highest - lowest) / (highest - lowest).max()).tolist()
+    axes = {
+        f"{name}axis": axis(
+            f"{name} ({geometry.unit})", range=[low, high], nticks=max(round(8 * ratio), 3), tickformat="~f"
+        )
+        for name, low, high, ratio in zip("xyz", numbers(lowest, 12), numbers(highest, 12), ratios, strict=True)
+    }
+    return {**axes, "aspectmode": "manual", "aspectratio": dict(zip("xyz", ratios, strict=True))}
+
+
+def _view(points: FloatArray, eye: tuple[float, float, float]) -> dict[str, Any]:
+    """`eye` is for a bridge along x, and turns with one along y."""
+    x, y, z = eye if np.ptp(points[:, 0]) >= np.ptp(points[:, 1]) else (-eye[1], eye[0], eye[2])
+    return {"camera": {"eye": {"x": x, "y": y, "z": z}}}

@@ -1,0 +1,90 @@
+"""All that is stored over time, as arrays for plotting."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from sqlalchemy import Connection
+
+from edgemon.arrays import BoolArray, FloatArray, IntArray
+from edgemon.store import environment
+from edgemon.text import BEGINNING, END
+from edgemon.tracking.climate import temperature_at
+
+METHODS = "blind", "guided", "imported"
+_ROWS_PER_STEP = 20_000
+_RECORDS = """SELECT r.id, strftime('%s', r.start_utc) + 0, coalesce(r.duration_s, 0), a.channel_set_id,
+                     v.score / v.threshold, coalesce(v.in_alarm, 0), coalesce(v.outside_conditions, 0)
+              FROM records r LEFT JOIN analyses a ON a.record_id = r.id LEFT JOIN verdicts v ON v.record_id = r.id
+              WHERE r.status IN ('done', 'imported') ORDER BY r.start_utc, r.id"""
+_MODES = """SELECT m.record_id, coalesce(t.reference_id, 0), (m.method = 'guided') + 2 * (m.method = 'imported'),
+                   m.frequency_hz, m.frequency_std_hz, iif(m.method = 'imported', NULL, m.damping_ratio), m.damping_std
+            FROM modes m LEFT JOIN tracks t ON t.mode_id = m.id WHERE m.method = 'blind' OR t.mode_id IS NOT NULL"""
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """A row for each mode of each record, in order of time. NaN is what was not estimated."""
+
+    record: IntArray  # the row of `History`
+    reference: IntArray  # its key; 0 if untracked
+    method: IntArray  # the index in METHODS
+    frequency_hz: FloatArray
+    frequency_std_hz: FloatArray
+    damping_ratio: FloatArray
+    damping_std: FloatArray
+
+    def __getitem__(self, rows: BoolArray | IntArray) -> "Estimates":
+        return Estimates(*(column[rows] for column in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class History:
+    """A row for each record, analysed or imported, in order of time."""
+
+    start_s: FloatArray
+    temperature_c: FloatArray
+    score_ratio: FloatArray  # over the threshold
+    in_alarm: BoolArray
+    outside_conditions: BoolArray
+    channels: Sequence[tuple[str, ...]]  # none for an imported record
+    estimates: Estimates
+    excluded: Mapping[int, Mapping[str, str]] = field(default_factory=dict)  # reasons, by row and channel
+
+
+def load_history(connection: Connection, thermometer_patterns: Sequence[str]) -> History:
+    ids, start_s, duration_s, set_ids, ratio, in_alarm, outside = _columns(connection, _RECORDS, 7)
+    row_of = np.full(int(ids.max(initial=0)) + 1, -1)
+    row_of[ids.astype(int)] = np.arange(len(ids))
+    record_ids, references, methods, *values = _columns(connection, _MODES, 7)
+    estimates = Estimates(row_of[record_ids.astype(int)], references.astype(int), methods.astype(int), *values)
+
+    sets = {key: tuple(json.loads(names)) for key, names in connection.exec_driver_sql("SELECT * FROM channel_sets")}
+    faults = "SELECT record_id, excluded_channels FROM analyses WHERE excluded_channels != '[]'"
+    excluded, parsed = {}, dict[str, dict[str, str]]()
+    for record_id, text in connection.exec_driver_sql(faults):
+        if text not in parsed:
+            parsed[text] = {each["name"]: each["reason"] for each in json.loads(text)}
+        excluded[int(row_of[record_id])] = parsed[text]
+
+    series = environment.load_series(connection, environment.quantities(connection), BEGINNING, END)
+    thermometers = {name: series[name] for name in environment.thermometers(series, thermometer_patterns)}
+    return History(
+        start_s,
+        temperature_at(start_s + duration_s / 2, thermometers),
+        ratio,
+        in_alarm > 0,
+        outside > 0,
+        [sets.get(key, ()) for key in set_ids.tolist()],
+        estimates[np.argsort(estimates.record, kind="stable")],
+        excluded,
+    )
+
+
+def _columns(connection: Connection, query: str, count: int) -> FloatArray:
+    """NULL becomes NaN. Rows are taken from the driver, as a million of SQLAlchemy's would take seconds longer."""
+    cursor = connection.connection.cursor()
+    cursor.execute(query)
+    parts = [np.array(rows, float) for rows in iter(lambda: cursor.fetchmany(_ROWS_PER_STEP), [])]
+    return np.concatenate([np.empty((0, count)), *parts]).T
