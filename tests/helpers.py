@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import sqlite3
 import subprocess
 import sys
@@ -61,6 +62,13 @@ def assert_modes(result, model, tolerance=0.005, least_mac=0.98):
 
 def run(*arguments, timeout=200, **options):
     return subprocess.run([*EDGEMON, *map(str, arguments)], capture_output=True, text=True, timeout=timeout, **options)
+
+
+def page_content(path):
+    """The figures of a report's page."""
+    [text] = re.findall(r'<script type="application/json" id="content">(.*?)</script>', path.read_text())
+    shared = json.loads(text)["shared"]
+    return json.loads(text, object_hook=lambda value: shared[value["$"]] if "$" in value else value)
 
 
 def wait_for(condition, timeout_s=90):

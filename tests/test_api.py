@@ -21,7 +21,7 @@ def test_the_public_names():
 
 
 def test_the_daemon_loads_no_reader_and_no_identification():
-    heavy = {"pyarrow", "edgemon.pipeline", "scipy", "alembic"}
+    heavy = {"pyarrow", "edgemon.pipeline", "scipy", "alembic", "paho", "prometheus_client", "plotly", "jinja2"}
     code = f"import sys, edgemon.daemon.startup; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 

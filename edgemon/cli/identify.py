@@ -95,7 +95,11 @@ def _page_writer(options: argparse.Namespace) -> "Callable[[RecordResult], Path]
 
     def write(result: "RecordResult") -> Path:
         record = FullRecord(
-            printable(options.file.name), format_utc(result.start), result.identification, result.diagram
+            printable(options.file.name),
+            format_utc(result.start),
+            result.start_source,
+            result.identification,
+            result.diagram,
         )
         if note := mismatch(geometry, record.found.channels):
             print(f"warning: {note}", file=sys.stderr)

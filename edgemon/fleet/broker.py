@@ -2,8 +2,10 @@
 
 import json
 import select
+import socket
 import ssl
 import time
+from functools import partial
 from typing import Any
 
 from edgemon.config import Config, MqttConfig
@@ -50,7 +52,9 @@ class Broker:
             protocol=MQTTProtocolVersion.MQTTv5 if self._settings.protocol == "5" else MQTTProtocolVersion.MQTTv311,
             reconnect_on_failure=False,
         )
-        self._client.connect_timeout = _CONNECT_S
+        # paho binds its socket before it connects, which the unit forbids, and has no public way to leave that out.
+        address = self._settings.host, self._settings.port_in_use
+        self._client._create_socket_connection = partial(socket.create_connection, address, _CONNECT_S)  # type: ignore[method-assign]
         if self._settings.username:
             self._client.username_pw_set(self._settings.username, _password(self._settings))
         if self._settings.tls:
@@ -156,11 +160,21 @@ def _password(settings: MqttConfig) -> str | None:
     return lines[0].strip()
 
 
+class _TlsSocket(ssl.SSLSocket):
+    def do_handshake(self, block: bool = False) -> None:
+        try:
+            super().do_handshake(block)
+        except OSError:
+            self.close()  # paho leaves it open
+            raise
+
+
 def _tls_context(settings: MqttConfig) -> ssl.SSLContext:
     try:
         context = ssl.create_default_context(cafile=settings.ca_file)
     except OSError as error:
         raise ConfigError(f"mqtt.ca_file {settings.ca_file}: {_fault(error, 'a certificate')}") from None
+    context.sslsocket_class = _TlsSocket
     if settings.certificate_file:
         try:
             # With no password given, OpenSSL would ask for one and wait.

@@ -13,7 +13,7 @@ from edgemon.report.style import Figure, axis, figure, numbers, plain, scatter
 from edgemon.text import channel_key, listed
 
 _AMPLITUDE = 0.06  # of the structure's longest extent
-_MOST_CHANNEL_LABELS = 24
+_FAR = 10_000
 
 
 def shape_plot(channels: Sequence[str], shape: ComplexArray, geometry: Geometry | None) -> Figure:
@@ -64,8 +64,6 @@ def _by_channel(channels: Sequence[str], shape: ComplexArray) -> Figure:
         ),
     ]
     x = style.named_axis("Channel", list(channels))
-    step = -(-len(channels) // _MOST_CHANNEL_LABELS)
-    x |= {key: x[key][::step] for key in ("tickvals", "ticktext")}
     return figure(traces, x, axis("Amplitude (largest = 1)", range=[-1.08, 1.08], zeroline=True), height=360)
 
 
@@ -110,28 +108,34 @@ def _on_bridge(channels: Sequence[str], shape: ComplexArray, geometry: Geometry)
         marks("Sensor", measured & ~motion.lacking, style.BLUE, "circle", 3.5),
         marks("Follower", linked & ~measured & ~motion.lacking, style.SKY, "diamond", 2.5),
         marks("Fixed", ~linked, style.INK, "square", 2.5),
-        marks("A value is lacking", motion.lacking, style.VERMILION, "x", 2.5),
+        marks("A value is lacking", motion.lacking, style.VERMILION, "circle-open", 8),
     ]
     decimals = 2 - int(np.floor(np.log10(amplitude)))
-    parts = {"rest": points, "real": displacement.real, "imaginary": displacement.imag}
+    origin = _origin(points)
+    parts = {"rest": points - origin, "real": displacement.real, "imaginary": displacement.imag}
     return {
         "data": [each for each in traces if each["points"]],
-        "layout": {"scene": _scene(geometry, amplitude) | _view(points, (-0.55, -1.5, 0.7))},
+        "layout": {"scene": _scene(geometry, origin, amplitude) | _view(points, (-0.55, -1.5, 0.7))},
         "narrow": _view(points, (-1.2, -1.1, 1.1)),
         "motion": {key: [numbers(each, 12) for each in np.round(part.T, decimals)] for key, part in parts.items()},
     }
 
 
-def _scene(geometry: Geometry, amplitude: float) -> dict[str, Any]:
+def _origin(points: FloatArray) -> FloatArray:
+    """WebGL computes in single precision, which would round a survey's coordinates to half a metre."""
+    lowest = points.min(axis=0)
+    return np.where(np.abs(lowest) > _FAR, np.round(lowest, -2), 0)
+
+
+def _scene(geometry: Geometry, origin: FloatArray, amplitude: float) -> dict[str, Any]:
     """To scale, with room for the motion, so that the axes stand still."""
-    lowest, highest = geometry.points.min(axis=0) - 1.1 * amplitude, geometry.points.max(axis=0) + 1.1 * amplitude
-    ratios = ((highest - lowest) / (highest - lowest).max()).tolist()
-    axes = {
-        f"{name}axis": axis(
-            f"{name} ({geometry.unit})", range=[low, high], nticks=max(round(8 * ratio), 3), tickformat="~f"
-        )
-        for name, low, high, ratio in zip("xyz", numbers(lowest, 12), numbers(highest, 12), ratios, strict=True)
-    }
+    points = geometry.points - origin
+    limits = np.column_stack([points.min(axis=0) - 1.1 * amplitude, points.max(axis=0) + 1.1 * amplitude])
+    ratios = (np.ptp(limits, axis=1) / np.ptp(limits, axis=1).max()).tolist()
+    axes = {}
+    for name, start, ends, ratio in zip("xyz", origin, limits, ratios, strict=True):
+        title = f"{name}{f'{-start:+.0f}' if start else ''} ({geometry.unit})"
+        axes[f"{name}axis"] = axis(title, range=numbers(ends, 9), nticks=max(round(8 * ratio), 3), tickformat="~f")
     return {**axes, "aspectmode": "manual", "aspectratio": dict(zip("xyz", ratios, strict=True))}
 
 

@@ -19,6 +19,7 @@ from edgemon.store.values import unpack_shape
 class FullRecord:
     file: str
     start_utc: str
+    start_source: str
     found: Identification
     diagram: bytes | None
     guided: Sequence[Mode] = ()
@@ -64,4 +65,4 @@ def full_record(connection: Connection, logged: Mapping[str, Any]) -> FullRecord
         notes=tuple(row.notes),
     )
     diagram = connection.scalar(select(diagrams.c.content).where(diagrams.c.record_id == key))
-    return FullRecord(logged["file"], logged["start_utc"], found, diagram, guided, names)
+    return FullRecord(logged["file"], logged["start_utc"], logged["start_source"], found, diagram, guided, names)

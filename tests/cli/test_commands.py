@@ -7,15 +7,18 @@ import shutil
 import sqlite3
 import subprocess
 from contextlib import closing, suppress
+from pathlib import Path
 
 import pytest
 
 from edgemon import demo
 from edgemon.cli import main
 from edgemon.simulate.bridge import girder_bridge
-from tests.helpers import EDGEMON, ROOT, SMALL_HZ, run
+from tests.helpers import EDGEMON, ROOT, SMALL_HZ, page_content, run
 
-COMMANDS = "demo identify inspect init run status check retry export backup reference retrack import baseline alarm"
+COMMANDS = (
+    "demo identify inspect init run status report check retry export backup reference retrack import baseline alarm"
+)
 
 
 @pytest.mark.parametrize("command", COMMANDS.split())
@@ -147,7 +150,8 @@ def test_the_demo_shows_learning_the_daily_swing_damage_and_the_alarm_and_can_be
         ["M01", "M03", "M04"],
         True,
     )
-    *_, database, query = shlex.split(finished.stdout.splitlines()[-1])
+    [shell_line] = re.findall(r"(?m)^  sqlite3 .*", finished.stdout)
+    *_, database, query = shlex.split(shell_line)
     with closing(sqlite3.connect(tmp_path / database)) as connection:
         frequencies_hz = [row[1] for row in connection.execute(query)]
         in_alarm = [row[0] for row in connection.execute("SELECT in_alarm FROM health ORDER BY start_utc")]
@@ -156,8 +160,12 @@ def test_the_demo_shows_learning_the_daily_swing_damage_and_the_alarm_and_can_be
     assert (any(in_alarm[:-5]), in_alarm[-1]) == (False, 1)
 
     if shutil.which("sqlite3"):
-        shown = subprocess.check_output(finished.stdout.splitlines()[-1], shell=True, cwd=tmp_path)
+        shown = subprocess.check_output(shell_line, shell=True, cwd=tmp_path)
         assert len(shown.splitlines()) == 2 + demo.RECORDS
+
+    report = Path(finished.stdout.splitlines()[-1].strip())
+    assert re.search(r"An inspection is called for: [^<]* explain\.</p>", report.read_text())
+    assert "motion" in page_content(report)["choices"][0]["mode-shape"]
 
     demo._prepare(tmp_path / "edgemon-demo")
     assert not (tmp_path / database).exists()

@@ -58,9 +58,12 @@ def test_install_run_upgrade_and_a_failed_upgrade(tmp_path):
     assert (third.returncode, "nothing was changed" in third.stderr, current.resolve()) == (1, True, release)
     assert len(list(release.parent.iterdir())) == 2
 
-    # With every module there, what the other tests show of the checkout holds for the wheel too.
+    # With every module and template there, what the other tests show of the checkout holds for the wheel too.
     [package] = release.glob("lib/*/site-packages/edgemon")
-    installed, written = ({path.relative_to(top) for path in top.rglob("*.py")} for top in (package, ROOT / "edgemon"))
+    installed, written = (
+        {path.relative_to(top) for path in top.rglob("*.*") if path.suffix != ".pyc"}
+        for top in (package, ROOT / "edgemon")
+    )
     assert installed == written
 
 

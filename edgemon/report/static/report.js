@@ -80,11 +80,22 @@ function edgeLabels(labels, heightPx) {
     }
   }
   if (levels[0] < 0 || levels.at(-1) > 1.06 * labels.at(-1)[0]) return []; // too many; pointing names them
-  const look = { xref: "paper", x: 1, xanchor: "left", showarrow: false, font: { size: 10 } };
-  return labels.map(([, text], at) => ({ ...look, text, y: levels[at] }));
+  const leader = { ax: 14, ayref: "y", arrowhead: 0, arrowwidth: 0.8, arrowcolor: "#8794a3" };
+  const look = { xref: "paper", x: 1, xanchor: "left", borderpad: 0, font: { size: 10 }, ...leader };
+  return labels.map(([y, text], at) => ({ ...look, text, y, ay: levels[at] }));
 }
 
-function styleAxes(layout, narrow) {
+// Named ticks are thinned to what there is room for.
+function thinTicks(axis, roomPx) {
+  const step = Math.ceil((axis?.ticktext?.length ?? 0) / Math.min(roomPx / 12, 30));
+  for (const key of step > 1 ? ["tickvals", "ticktext"] : []) axis[key] = axis[key].filter((_, at) => at % step === 0);
+}
+
+function styleAxes(layout, place, narrow) {
+  const square = Boolean(layout.yaxis?.scaleanchor);
+  const width = place.clientWidth - (square ? 150 : 60);
+  thinTicks(layout.xaxis, width);
+  if (square) thinTicks(layout.yaxis, width);
   for (const name of ["xaxis", "yaxis", "yaxis2"].filter((each) => each in layout)) {
     const look = { automargin: true, gridcolor: GRID, showline: true, linecolor: "#b8c0c9", zeroline: false };
     const title = { standoff: 8, font: { size: narrow ? 11 : 13 }, ...layout[name].title };
@@ -135,7 +146,8 @@ async function draw(place) {
     return;
   }
 
-  if (layout.xaxis?.type === "date") {
+  const isOverTime = layout.xaxis?.type === "date";
+  if (isOverTime) {
     layout.xaxis.range = timeRange();
     traces.forEach((trace) => (trace.x = trace.x.map(utc)));
     for (const shape of layout.shapes?.filter((each) => each.xref !== "paper") ?? []) {
@@ -148,11 +160,13 @@ async function draw(place) {
     ...trace,
     ...(bars && { customdata: bars.low.map((low, at) => [low, bars.high[at]]) }),
     ...(points && positions(motion, points)),
-    ...(narrow && layout.scene && trace.marker && { marker: { ...trace.marker, size: 0.65 * trace.marker.size } }),
+    ...(narrow && trace.marker?.size && { marker: { ...trace.marker, size: 0.7 * trace.marker.size } }),
   }));
   const labels = figure.labels?.length ? edgeLabels(figure.labels, place.clientHeight - 100) : [];
-  const right = labels.length ? 12 + 7 * Math.max(...labels.map(({ text }) => Math.min(text.length, 10))) : 10;
-  styleAxes(layout, narrow);
+  const longest = Math.max(0, ...labels.map(({ text }) => Math.min(text.length, 10)));
+  // Wide plots over time keep the same margin, so that their times line up.
+  const right = Math.max(longest && 24 + 7 * longest, isOverTime && place.clientWidth > 800 ? 45 : 10);
+  styleAxes(layout, place, narrow);
   if (layout.scene) styleScene(Object.assign(layout.scene, narrow && figure.narrow), place, narrow);
 
   const buttons = layout.scene ? ["tableRotation", "pan3d", "zoom3d"] : ["zoom2d", "pan2d", "resetScale2d"];
@@ -163,7 +177,7 @@ async function draw(place) {
       font: { family: getComputedStyle(document.body).fontFamily, size: narrow ? 11 : 12, color: INK },
       margin: layout.scene ? { l: 0, r: 0, t: 30, b: 0 } : { l: narrow ? 44 : 62, r: right, t: 30, b: 44 },
       showlegend: traces.some((trace) => trace.showlegend !== false && trace.type !== "heatmap"),
-      legend: { ...LEGEND, ...(narrow && { xref: "container", font: { size: 10 } }) },
+      legend: { ...LEGEND, ...(narrow && { font: { size: 10 } }) },
       annotations: labels,
       hovermode: "closest",
       ...(layout.scene ? { uirevision: place.clientWidth } : { dragmode: touch ? false : "zoom" }),
