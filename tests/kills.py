@@ -13,18 +13,17 @@ from edgemon.store.schema import upgrade
 from tests.helpers import small_record, wait_for
 
 
-def first_format_database(path):
-    """As the first release creates it."""
+def earlier_database(path, to_format="0001"):
     engine = create_engine(f"sqlite:///{path}")
     with engine.begin() as connection:
-        upgrade(connection, "0001")
+        upgrade(connection, to_format)
     engine.dispose()
 
 
 def fill_backlog(site, records):
     """Among them a bad file, a cut one and a copy; the database has yet to be migrated."""
     site.configure(input={"settle_seconds": 0})
-    first_format_database(site.database)
+    earlier_database(site.database)
     for number in range(records):
         path = site.drop(f"deck_20230327_{number // 60:02}{number % 60:02}00.npy", small_record(number, 120))
     shutil.copy(path, site.inbox / "copy_20230328_000000.npy")

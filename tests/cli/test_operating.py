@@ -19,7 +19,8 @@ from edgemon.config import load_config
 from edgemon.errors import StoreDamagedError
 from edgemon.store.backups import back_up
 from tests.helpers import FIRST, SECOND, THIRD, Site, small_record, wait_for
-from tests.kills import first_format_database
+from tests.histories import invent_history
+from tests.kills import earlier_database
 
 
 def execute(path, *statements):
@@ -155,17 +156,33 @@ def test_backups_rotate_but_neither_a_damaged_nor_an_emptied_database_pushes_out
     assert "is damaged" in site.process("run", "--once").stderr
 
 
-def test_a_database_of_the_first_format_is_backed_up_and_opens_whole(site, tmp_path):
+def set_back_to_format(site, earlier):
+    """With all that this format has a place for."""
+    current = site.database.rename(site.folder / "current.db")
+    earlier_database(site.database, earlier)
+    tables = "SELECT name FROM sqlite_master WHERE type = 'table' AND name != 'alembic_version'"
+    for (table,) in execute(site.database, tables):
+        columns = ", ".join(row[1] for row in execute(site.database, f"PRAGMA table_info({table})"))
+        execute(site.database, f"ATTACH '{current}' AS new", f"INSERT INTO {table} SELECT {columns} FROM new.{table}")
+
+
+def test_a_database_from_before_diagrams_keeps_its_alarms_and_outbox_and_gets_a_report(site):
+    invent_history(site, years=1.1, modes=4, hours_apart=6, channels=12)
+    execute(site.database, "INSERT INTO outbox (created_utc, title, body, delivered_to) VALUES ('', 'a', 'b', '[]')")
+    before = [*site.results(), site.query("SELECT * FROM alarm_log"), site.query("SELECT * FROM health")]
+    set_back_to_format(site, "0003")
+    assert "migrated from format 0003" in site.run_once()
+    assert [*site.results(), site.query("SELECT * FROM alarm_log"), site.query("SELECT * FROM health")] == before
+    assert (site.status()["unsent_notifications"], site.status()["unsent_mqtt_messages"]) == (1, 0)
+    assert site.command("report").returncode == 0
+    assert "No diagram was kept" in next((site.folder / "report").glob("record-*")).read_text()
+
+
+def test_a_database_of_the_first_format_is_backed_up_and_opens_whole(site):
     site.drop(FIRST, small_record()[:20_000])
     site.run_once()
     before = site.results()
-    current = site.database.rename(tmp_path / "current.db")
-    first_format_database(site.database)
-    for (table,) in execute(
-        site.database, "SELECT name FROM sqlite_master WHERE type = 'table' AND name != 'alembic_version'"
-    ):
-        columns = ", ".join(row[1] for row in execute(site.database, f"PRAGMA table_info({table})"))
-        execute(site.database, f"ATTACH '{current}' AS new", f"INSERT INTO {table} SELECT {columns} FROM new.{table}")
+    set_back_to_format(site, "0001")
     assert "earlier format" in site.command("status").stderr
 
     assert "migrated from format 0001" in site.run_once()
