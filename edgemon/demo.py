@@ -84,21 +84,20 @@ def storage_in(folder: Path) -> StorageConfig:
 
 def _prepare(folder: Path) -> None:
     """Only what an earlier demo wrote is ever removed."""
-    ours = [
-        folder / name
-        for name in (CONFIG, INBOX, LOG, WEATHER, GEOMETRY, DATABASE, f"{DATABASE}-wal", f"{DATABASE}-shm")
-    ]
+    ours = [folder / name for name in (CONFIG, INBOX, LOG, WEATHER, DATABASE, f"{DATABASE}-wal", f"{DATABASE}-shm")]
+    geometry = folder / GEOMETRY
+    edited = [geometry] if geometry.is_file() and geometry.read_bytes() != geometry_table().encode() else []
     if (folder / CONFIG).is_file() and (folder / CONFIG).read_bytes() in _our_configs():
         if has_daemon(folder / DATABASE):
             raise EdgemonError(f"a daemon is running in {folder}; stop it, or name another folder")
         for path in [*(folder / INBOX).glob("demo_*.npy"), *ours[2:]]:
             path.unlink(missing_ok=True)
         ours = list((folder / INBOX).glob("*"))
-    if taken := next((path for path in ours if path.exists()), None):
+    if taken := next((path for path in [*ours, *edited] if path.exists()), None):
         raise EdgemonError(f"{taken} is in the way and is not the demo's own; name another folder")
     (folder / INBOX).mkdir(parents=True, exist_ok=True)
     (folder / CONFIG).write_text(_CONFIG_TEXT, encoding="utf-8")
-    (folder / GEOMETRY).write_text(geometry_table(), encoding="utf-8")
+    geometry.write_text(geometry_table(), encoding="utf-8")
 
 
 def _our_configs() -> tuple[bytes, bytes]:

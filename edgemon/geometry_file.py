@@ -50,6 +50,8 @@ def _parse(text: str) -> Geometry:
         for name in filter(None, map(channel_key, re.split("[+;,|]", row.get("line", "")))):
             if lines.setdefault(name, [])[-1:] != [point]:
                 lines[name].append(point)
+    if lone := [name for name, line in lines.items() if len(line) < 2]:
+        raise ValueError(f"the line '{lone[0]}' has only one point; check its spelling")
     if not names:
         raise ValueError("it names no channel")
     return Geometry(np.array(list(points)), links, list(lines.values()), unit)

@@ -15,7 +15,7 @@ from edgemon.store.history import History
 from edgemon.text import channel_key
 
 _MOST_FAULTY = 30
-_LOWEST_RATIO = 1e-6  # the axis is logarithmic
+_LOWEST_RATIO = 0.01  # the axis is logarithmic, and a score can be 0
 _FAULT_LOOKS = {
     "Out in some records": ({"color": style.SKY, "symbol": "circle", "size": 7}, 3),
     "Out": ({"color": style.VERMILION, "symbol": "square", "size": 9}, 9),
@@ -26,7 +26,8 @@ def control_chart(
     history: History, timeline: Timeline, baseline: Mapping[str, Any], alarms: Sequence[Mapping[str, Any]]
 ) -> Figure:
     records = np.arange(len(history.start_s))
-    summary = timeline.summarise(records, np.maximum(history.score_ratio, _LOWEST_RATIO))
+    summary = timeline.summarise(records, history.score_ratio)
+    median, low, high = np.maximum([summary.median, summary.low, summary.high], _LOWEST_RATIO)
     in_alarm = timeline.count(records[history.in_alarm])[summary.slot] > 0
     outside = 2 * timeline.count(records[history.outside_conditions])[summary.slot] > summary.size
     size = 7 if len(summary.slot) <= 100 else 4.5
@@ -38,9 +39,9 @@ def control_chart(
     traces = []
     for name, rows, colour, symbol in groups:
         marker = {"color": colour, "symbol": symbol, "size": size + 2 * (rows is in_alarm)}
-        x, y = timeline.seconds(summary.slot[rows]), numbers(summary.median[rows], 3)
-        bars = style.bars(summary.low[rows], summary.high[rows], colour, 3)
-        traces.append(scatter(name, x, y, marker, "%{x}<br>%{y} times the threshold", bars=bars))
+        x, y = timeline.seconds(summary.slot[rows]), numbers(median[rows], 3)
+        options = {"bars": style.bars(low[rows], high[rows], colour, 3), "text": numbers(summary.median[rows], 3)}
+        traces.append(scatter(name, x, y, marker, "%{x}<br>%{text} times the threshold", **options))
 
     spans = [(style.tint(style.GREY, 0.13), baseline["from_utc"], baseline["until_utc"])]
     spans += [(style.tint(style.VERMILION, 0.14), each["start_utc"], each["end_utc"]) for each in alarms]
@@ -54,12 +55,13 @@ def control_chart(
         last_s = datetime.fromisoformat(end).timestamp() if end else max(history.start_s[-1], first_s)
         area = {"type": "rect", "x0": first_s, "x1": last_s, "yref": "paper", "y0": 0, "y1": 1, "layer": "below"}
         shapes.append(area | {"fillcolor": colour, "line": {"width": 0}})
-    lowest, highest = np.log10([min(summary.median.min(initial=1), 0.3) / 1.5, summary.high.max(initial=2)])
-    y_axis = axis("Score / threshold (-)", type="log", range=[lowest - 0.1, highest + 0.1])
-    y_axis["tickvals"] = [step * 10.0**power for power in range(-6, 7) for step in (1, 3)[: 1 + (highest - lowest < 4)]]
-    return figure(traces, time_axis(), y_axis | {"tickformat": "~g"}, shapes=shapes) | {
-        "empty": "No record of this period was judged."
-    }
+    lowest, highest = np.log10([low.min(initial=0.3), high.max(initial=2)])
+    ticks = [step * 10.0**power for power in range(-2, 7) for step in (1, 3)]
+    labels = [f"{'≤ ' * (tick <= _LOWEST_RATIO)}{tick:g}" for tick in ticks]
+    y_axis = axis(
+        "Score / threshold (-)", type="log", range=[lowest - 0.15, highest + 0.15], tickvals=ticks, ticktext=labels
+    )
+    return figure(traces, time_axis(), y_axis, shapes=shapes) | {"empty": "No record of this period was judged."}
 
 
 def channels_in_use(history: History, timeline: Timeline) -> Figure:

@@ -81,9 +81,7 @@ def diagram_2d(diagram: Diagram, modes: Sequence[Mode]) -> Figure:
         traces,
         _frequency_axis(diagram, modes) | {"showgrid": False},
         axis("Singular value (dB, highest = 0)", side="right", showgrid=False),
-        yaxis2=axis(
-            "Model order (-)", overlaying="y", side="left", rangemode="tozero", tickmode="auto", showgrid=False
-        ),
+        yaxis2=axis("Model order (-)", overlaying="y", side="left", tickmode="auto", showgrid=False),
         shapes=[upright | {"x0": mode.frequency_hz, "x1": mode.frequency_hz} for mode in modes],
     )
 

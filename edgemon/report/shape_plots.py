@@ -100,7 +100,7 @@ def _on_bridge(channels: Sequence[str], shape: ComplexArray, geometry: Geometry)
 
     at_rest = [row for line in geometry.lines for row in (*(count + point for point in line), None)]
     moving = [row for line in geometry.lines for row in (*(at for at in line if not motion.unknown[at]), None)]
-    loose = set(range(count)) - {point for line in geometry.lines if len(line) > 1 for point in line}
+    loose = set(range(count)) - {point for line in geometry.lines for point in line}
     stalks = [row for point in sorted(loose) for row in (count + point, point, None)]
     traces = [
         trace("At rest", at_rest + stalks, line={"color": style.FAINT, "width": 2}),

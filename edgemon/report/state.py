@@ -20,7 +20,7 @@ def state_of(status: Mapping[str, Any] | None) -> State:
         since = readable_time(damage["start_utc"])
         stopped = ", and monitoring has stopped" * bool(problems)
         moved = "the frequencies have moved beyond what the conditions explain"
-        return State("alarm", f"An inspection is called for: since {since} {moved}{stopped}.")
+        return State("alarm", f"An inspection is called for: {moved} (alarm since {since}){stopped}.")
     if problems:
         start = "The bridge is not being monitored" if status["last_record"] else "No record has been analysed yet"
         return State("attention", f"{start}: {problems[0]}.")

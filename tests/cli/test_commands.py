@@ -164,8 +164,10 @@ def test_the_demo_shows_learning_the_daily_swing_damage_and_the_alarm_and_can_be
         assert len(shown.splitlines()) == 2 + demo.RECORDS
 
     report = Path(finished.stdout.splitlines()[-1].strip())
-    assert re.search(r"An inspection is called for: [^<]* explain\.</p>", report.read_text())
+    assert re.search(r"An inspection is called for: [^<]* UTC\)\.</p>", report.read_text())
     assert "motion" in page_content(report)["choices"][0]["mode-shape"]
 
     demo._prepare(tmp_path / "edgemon-demo")
     assert not (tmp_path / database).exists()
+    (tmp_path / "edgemon-demo/geometry.csv").write_text("my own")
+    assert "geometry.csv is in the way" in run("demo", cwd=tmp_path).stderr

@@ -199,6 +199,20 @@ def test_each_turn_of_a_damage_alarm_is_posted_and_nothing_while_the_feed_is_off
     assert site.query("SELECT count(*) FROM outbox") == [(0,)]
     [(key,)] = site.query("SELECT alarm_id FROM alarm_log WHERE end_utc IS NULL")
     configure(site, 1)
+    config, last = load_config(site.config), len(past.times_s)
+    for event, records, in_alarm in [
+        ("ended", (last, last), 0),
+        ("reopened", (last, last), 1),
+        ("revised", (last - 100, last), 1),
+        ("past", (10, 12), 1),
+    ]:
+        with changing(config.storage) as connection:
+            change = "UPDATE verdicts SET in_alarm = ? WHERE record_id BETWEEN ? AND ?"
+            connection.exec_driver_sql(change, (in_alarm, *records))
+            alarms.follow_verdicts(connection, config)
+        assert (waiting(site)[-1]["event"], waiting(site)[-1]["open"]) == (event, event in ("reopened", "revised"))
+    assert len(waiting(site)) == 4
+
     site.command("baseline", "--until", utc(past.times_s[-1] + 1))
     site.command("baseline", "--until", utc(past.times_s[0] + 366 * 86_400))
     *_, withdrawn, raised = (each for each in waiting(site) if each["alarm_id"] >= key)

@@ -81,6 +81,7 @@ def test_names_may_hold_signs_and_digits(load):
         ("-z", "#NAME?", "the direction must be x, y, z"),
         ("-z", "0 0 0", "the direction must be x, y, z"),
         ("T1,15", "v1,15", "line 4: channel V1 is listed twice"),
+        ("left+midspan", "left+midspn", "the line 'midspn' has only one point"),
         ("0.5*V1", "0.5*V9", "follows must be channels of this table"),
         (",0,4.5,0,,", ",0,4.5,0,z,", "line 2: a direction needs a channel"),
         (",15,-4.5,0,y", "T2,15,-4.5,0,y", "not both"),

@@ -154,7 +154,7 @@ async function draw(place) {
       [shape.x0, shape.x1] = [utc(shape.x0), utc(shape.x1)];
     }
   }
-  const narrow = place.clientWidth < 460;
+  const narrow = document.body.clientWidth < 500;
   const under = traces.filter((trace) => trace.bars).map(barsOf);
   traces = traces.map(({ bars, points, ...trace }) => ({
     ...trace,
