@@ -110,8 +110,9 @@ def test_years_on_a_phone_by_period_and_by_mode(site, browser):
 
 
 def test_a_single_page_moves_its_shape_and_can_be_paused_and_turned(site, browser):
-    rows = [f"ch{at},{10 * at},0,0,z,deck" for at in range(1, 5)]
-    (site.folder / "geometry.csv").write_text("\n".join(["channel,x,y,z,direction,line", ",0,0,0,,deck", *rows]))
+    # The only line joins channels that were not recorded, so its trace is not drawn, and the frames must skip it too.
+    rows = [*(f"ch{at},{10 * at},0,0,z," for at in range(1, 5)), "a,0,0,0,z,ramp", "b,5,0,0,z,ramp"]
+    (site.folder / "geometry.csv").write_text("\n".join(["channel,x,y,z,direction,line", *rows]))
     arguments = "--rate", 125, "--json", "--report", site.folder / "out", "--geometry", site.folder / "geometry.csv"
     finished = run("identify", site.drop("a.npy"), *arguments)
     shape = json.loads(finished.stdout)["modes"][1]["shape_real"]
@@ -124,17 +125,30 @@ def test_a_single_page_moves_its_shape_and_can_be_paused_and_turned(site, browse
         still = trace(page, "mode-shape", "Sensor")["z"]
         assert still == pytest.approx(0.06 * 40 * np.array(shape) / max(shape), abs=0.02)
 
-        box = page.locator("#mode-shape").bounding_box()
-        eye = "document.getElementById('mode-shape')._fullLayout.scene._scene.getCamera().eye.x"
+        page.click("#pause")
+        plot = "document.getElementById('mode-shape')"
+        largest = f"{plot}.data.find((t) => t.name === 'Sensor').z[{np.argmax(still)}]"
+        for sign in "<>":
+            page.wait_for_function(f"{largest} {sign} 0")
+
+        # A turn while it moves must outlast the next frames, another mode and a zoom.
+        eye, box = f"{plot}._fullLayout.scene._scene.getCamera().eye.x", page.locator("#mode-shape").bounding_box()
         before = page.evaluate(eye)
         page.mouse.move(box["x"] + 500, box["y"] + 150)
         page.mouse.down()
-        page.mouse.move(box["x"] + 700, box["y"] + 150, steps=3)
+        for step in range(1, 4):
+            page.mouse.move(box["x"] + 500 + 15 * step, box["y"] + 150)
         page.mouse.up()
-        page.click("#pause")
-        largest = f"document.getElementById('mode-shape').data.find((t) => t.name === 'Sensor').z[{np.argmax(still)}]"
-        page.wait_for_function(f"{largest} < 0")
-        assert abs(page.evaluate(eye) - before) > 0.5
+        for sign in "><":
+            page.wait_for_function(f"{largest} {sign} 0")
+        turned = page.evaluate(eye)
+        assert abs(turned - before) > 0.5
+        length = page.evaluate(f"{plot}.layout.scene.aspectratio.x")
+        page.click("#mode-shape [data-title='Zoom in']")
+        for label in ("Next mode", "Previous mode"):
+            page.click(f"[aria-label='{label}']")
+            drawn(page)
+        assert page.evaluate(f"[{eye}, {plot}.layout.scene.aspectratio.x]") == pytest.approx([turned, 1.5 * length])
         page.click("#pause")
         drawn(page)
         assert trace(page, "mode-shape", "Sensor")["z"] == still

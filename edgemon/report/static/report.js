@@ -15,9 +15,16 @@ const LEGEND = { orientation: "h", x: 0, y: 1, yanchor: "bottom", traceorder: "n
 const CYCLE_MS = 2400;
 const FRAME_MS = 50;
 const DAY_S = 86400;
+const SCENE_BUTTONS = [
+  "tableRotation",
+  "pan3d",
+  zoomButton("Zoom in", Plotly.Icons.zoom_plus, 1.5),
+  zoomButton("Zoom out", Plotly.Icons.zoom_minus, 1 / 1.5),
+];
 
 const content = JSON.parse(document.getElementById("content").textContent);
 const shown = new Map(); // each place's figure
+const zooms = new Map();
 const touch = matchMedia("(pointer: coarse)").matches;
 let period = content.periods.at(-1);
 let choice = 0;
@@ -42,6 +49,10 @@ function timeRange() {
   const [first, last] = period.range_s;
   const margin = last > first ? 0.025 * (last - first) : DAY_S / 4;
   return [utc(first - margin), utc(last + margin)];
+}
+
+function hasValues(trace) {
+  return (trace.points ?? trace.y ?? trace.z).some((value) => value !== null);
 }
 
 function barsOf({ x, legendgroup, bars: { low, high, color, width } }) {
@@ -120,17 +131,31 @@ function styleScene(scene, place, narrow) {
   const pixels = Math.min((place.clientWidth - spareX) / width, (520 - spareY) / height);
   place.style.height = `${Math.round(pixels * height + spareY + 30)}px`;
   for (const name of "xyz") {
-    box[name] *= (2 * pixels) / (place.clientHeight - 30);
+    box[name] *= (2 * pixels * (zooms.get(place) ?? 1)) / (place.clientHeight - 30);
     camera.eye[name] *= 5;
   }
   camera.projection = { type: "orthographic" };
+  scene.camera = liveScene(place)?.glplot ? liveScene(place).getCamera() : camera;
   scene.dragmode = "turntable";
+}
+
+// Plotly notes a turn by mouse only in a plot's first layout, and one by touch not at all, so the camera is read here.
+function liveScene(place) {
+  return place._fullLayout?.scene?._scene;
+}
+
+// Plotly's own zoom moves the camera closer, which changes nothing without perspective.
+function zoomButton(name, icon, factor) {
+  const click = (place) => {
+    zooms.set(place, factor * (zooms.get(place) ?? 1));
+    redraw([place]);
+  };
+  return { name, icon, click };
 }
 
 async function draw(place) {
   const figure = expand(shown.get(place));
   const { layout, motion } = figure;
-  const hasValues = (trace) => (trace.points ?? trace.y ?? trace.z).some((value) => value !== null);
   let traces = figure.data.filter(hasValues);
   place.classList.toggle("empty", !traces.length);
   place.style.height = layout.height && traces.length ? `${layout.height}px` : "";
@@ -169,7 +194,7 @@ async function draw(place) {
   styleAxes(layout, place, narrow);
   if (layout.scene) styleScene(Object.assign(layout.scene, narrow && figure.narrow), place, narrow);
 
-  const buttons = layout.scene ? ["tableRotation", "pan3d", "zoom3d"] : ["zoom2d", "pan2d", "resetScale2d"];
+  const buttons = layout.scene ? SCENE_BUTTONS : ["zoom2d", "pan2d", "resetScale2d"];
   await Plotly.react(
     place,
     [...under.filter((trace) => trace.x.length), ...traces],
@@ -180,7 +205,7 @@ async function draw(place) {
       legend: { ...LEGEND, ...(narrow && { font: { size: 10 } }) },
       annotations: labels,
       hovermode: "closest",
-      ...(layout.scene ? { uirevision: place.clientWidth } : { dragmode: touch ? false : "zoom" }),
+      ...(!layout.scene && { dragmode: touch ? false : "zoom" }),
       ...layout,
       width: place.clientWidth,
       height: place.clientHeight,
@@ -222,12 +247,16 @@ async function animate(place) {
   const began = performance.now();
   const { top, bottom } = place.getBoundingClientRect();
   const inView = bottom > 0 && top < innerHeight && !document.hidden;
+  const scene = liveScene(place); // there is none without WebGL
   // A new frame would snatch the camera from the hand that turns it.
-  if (!paused && !held && inView && document.body.dataset.state === "drawn" && shown.get(place).motion) {
+  if (!paused && !held && inView && document.body.dataset.state === "drawn" && scene?.glplot) {
     phase = (2 * Math.PI * began) / CYCLE_MS;
     const { data, motion } = expand(shown.get(place));
-    const frames = data.map((trace) => positions(motion, trace.points));
-    await Plotly.restyle(place, Object.fromEntries([..."xyz"].map((axis) => [axis, frames.map((each) => each[axis])])));
+    const frames = data.filter(hasValues).map((trace) => positions(motion, trace.points));
+    const columns = Object.fromEntries([..."xyz"].map((axis) => [axis, frames.map((each) => each[axis])]));
+    place.layout.scene.camera = scene.getCamera();
+    scene.updateFx = () => {}; // it would lock the camera for half a second after each frame
+    await Plotly.restyle(place, columns).finally(() => delete scene.updateFx);
   }
   setTimeout(animate, Math.max(FRAME_MS, performance.now() - began), place);
 }
