@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from edgemon.config import NotificationsConfig
 from edgemon.errors import ConfigError
-from edgemon.extras import missing_extra
+from edgemon.extras import require_extra
 from edgemon.text import read_text
 
 _TIMEOUT_S = 90
@@ -28,8 +28,8 @@ def addresses(config: NotificationsConfig) -> list[str]:
         except ValueError as error:
             raise ConfigError(f"notifications.urls_file {config.urls_file}: {error}") from None
         urls += [line for line in lines if line and not line.startswith("#")]
-    if urls and (hint := missing_extra("notifications", "notify", apprise="apprise")):
-        raise ConfigError(hint)
+    if urls:
+        require_extra("notifications", "notify", apprise="apprise")
     return list(dict.fromkeys(urls))
 
 

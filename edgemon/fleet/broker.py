@@ -10,7 +10,7 @@ from typing import Any
 
 from edgemon.config import Config, MqttConfig
 from edgemon.errors import BrokerError, ConfigError
-from edgemon.extras import missing_extra
+from edgemon.extras import require_extra
 from edgemon.fleet.messages import message
 from edgemon.text import read_text
 
@@ -40,8 +40,7 @@ def send_test(config: Config) -> str:
 class Broker:
     def __init__(self, config: Config, client_suffix: str = "") -> None:
         """A second client of the same site needs a suffix, or the broker would end the daemon's connection."""
-        if hint := missing_extra("MQTT messages", "mqtt", paho="paho-mqtt"):
-            raise ConfigError(hint)
+        require_extra("MQTT messages", "mqtt", paho="paho-mqtt")
         from paho.mqtt.client import Client
         from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 

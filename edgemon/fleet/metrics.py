@@ -6,8 +6,7 @@ from collections.abc import Iterator, Mapping
 from datetime import datetime
 from typing import Any
 
-from edgemon.errors import ConfigError
-from edgemon.extras import missing_extra
+from edgemon.extras import require_extra
 from edgemon.version import __version__
 
 _ALARM_KINDS = "damage", "sensor", "silence", "tracking"
@@ -23,8 +22,7 @@ _Sample = tuple[str, str, float | None, dict[str, str]]  # name, help, value, la
 
 
 def require_library() -> None:
-    if hint := missing_extra("metrics", "metrics", prometheus_client="prometheus-client"):
-        raise ConfigError(hint)
+    require_extra("metrics", "metrics", prometheus_client="prometheus-client")
 
 
 def metrics_text(site: str, status: Mapping[str, Any] | None) -> bytes:

@@ -11,8 +11,8 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from edgemon.errors import ConfigError, ReportError
-from edgemon.extras import missing_extra
+from edgemon.errors import ReportError
+from edgemon.extras import require_extra
 from edgemon.files import replace_file
 from edgemon.report.state import readable_time
 from edgemon.report.style import Figure
@@ -44,8 +44,7 @@ class Page:
 
 
 def require_report_libraries() -> None:
-    if hint := missing_extra("reports", "report", plotly="plotly", jinja2="Jinja2"):
-        raise ConfigError(hint)
+    require_extra("reports", "report", plotly="plotly", jinja2="Jinja2")
 
 
 def is_ours(path: Path, kind: str) -> bool:

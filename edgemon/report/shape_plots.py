@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from edgemon.arrays import ComplexArray, FloatArray
+from edgemon.arrays import BoolArray, ComplexArray, FloatArray
 from edgemon.oma.shapes import rotate_to_real
 from edgemon.report import style
 from edgemon.report.geometry import Geometry
-from edgemon.report.style import Figure, axis, figure, numbers, plain, scatter
+from edgemon.report.style import Figure, Trace, axis, figure, numbers, plain, scatter
 from edgemon.text import channel_key, listed
 
 _AMPLITUDE = 0.06  # of the structure's longest extent
@@ -79,32 +79,22 @@ def _on_bridge(channels: Sequence[str], shape: ComplexArray, geometry: Geometry)
     measured = np.array([bool(names) for names in sensors])
     linked = np.isin(np.arange(count), [link.point for link in geometry.links])
 
-    def trace(name: str, rows: Sequence[int | None], **look: Any) -> dict[str, Any]:
-        labels = [plain(", ".join(sensors[row % count]) or name) for row in rows if row is not None]
-        hover = {"text": labels, "hoverinfo": "text"} if "marker" in look else {"hoverinfo": "skip"}
-        return {
-            "type": "scatter3d",
-            "mode": "markers" if "marker" in look else "lines",
-            "name": name,
-            "points": rows,
-            **hover,
-            **look,
-        }
+    def lines(name: str, rows: Sequence[int | None], **look: Any) -> Trace:
+        return {"type": "scatter3d", "mode": "lines", "name": name, "points": rows, "hoverinfo": "skip", **look}
 
-    def marks(name: str, chosen: np.ndarray, colour: str, symbol: str, size: float) -> dict[str, Any]:
-        return trace(
-            name,
-            np.flatnonzero(chosen).tolist(),
-            marker={"color": colour, "symbol": symbol, "size": size * (1 if count <= 40 else 0.7)},
-        )
+    def marks(name: str, chosen: BoolArray, colour: str, symbol: str, size: float) -> Trace:
+        rows = np.flatnonzero(chosen).tolist()
+        marker = {"color": colour, "symbol": symbol, "size": size * (1 if count <= 40 else 0.7)}
+        hover = {"text": [plain(", ".join(sensors[row]) or name) for row in rows], "hoverinfo": "text"}
+        return {"type": "scatter3d", "mode": "markers", "name": name, "points": rows, "marker": marker, **hover}
 
     at_rest = [row for line in geometry.lines for row in (*(count + point for point in line), None)]
     moving = [row for line in geometry.lines for row in (*(at for at in line if not motion.unknown[at]), None)]
     loose = set(range(count)) - {point for line in geometry.lines for point in line}
     stalks = [row for point in sorted(loose) for row in (count + point, point, None)]
     traces = [
-        trace("At rest", at_rest + stalks, line={"color": style.FAINT, "width": 2}),
-        trace("Mode shape", moving, line={"color": style.BLUE, "width": 5}, showlegend=False),
+        lines("At rest", at_rest + stalks, line={"color": style.FAINT, "width": 2}),
+        lines("Mode shape", moving, line={"color": style.BLUE, "width": 5}, showlegend=False),
         marks("Sensor", measured & ~motion.lacking, style.BLUE, "circle", 3.5),
         marks("Follower", linked & ~measured & ~motion.lacking, style.SKY, "diamond", 2.5),
         marks("Fixed", ~linked, style.INK, "square", 2.5),

@@ -19,7 +19,7 @@ from edgemon.store.database import reading
 from edgemon.store.history import load_history
 from edgemon.store.recent import FullRecord, full_record, latest_records
 from edgemon.store.references import load_tracks
-from edgemon.text import now_utc
+from edgemon.text import BEGINNING, now_utc
 
 INDEX = "index.html"
 _LISTED_RECORDS = 12
@@ -69,11 +69,11 @@ def write_single_page(path: Path, record: FullRecord, geometry: Geometry | None)
 def _load(config: Config) -> tuple[Bridge, dict[str, FullRecord]]:
     """In one transaction, so that no page contradicts another."""
     with reading(config.storage) as connection:
-        paged = latest_records(connection, "done", config.report.recent_records)
+        done = latest_records(connection, "done", max(_LISTED_RECORDS, config.report.recent_records))
+        paged = done[: config.report.recent_records]
         records = {_page_name(row): full_record(connection, row) for row in paged}
-        done = latest_records(connection, "done", max(_LISTED_RECORDS, len(paged)))
-        failed = latest_records(connection, "failed", _LISTED_RECORDS)
-        failed = [row for row in failed if len(done) < _LISTED_RECORDS or row["start_utc"] >= done[-1]["start_utc"]]
+        since_utc = min(row["start_utc"] for row in done) if len(done) >= _LISTED_RECORDS else BEGINNING
+        failed = [row for row in latest_records(connection, "failed", _LISTED_RECORDS) if row["start_utc"] >= since_utc]
         latest = [row | {"page": _page_name(row) if row in paged else None} for row in done + failed]
         active = [track for track in load_tracks(connection) if track.state == "active"]
         bridge = Bridge(

@@ -12,7 +12,7 @@ Trace: TypeAlias = dict[str, Any]
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers. Every distinction also has a symbol or pattern.
 BLUE, ORANGE, VERMILION, GREEN, SKY = "#0072B2", "#E69F00", "#D55E00", "#009E73", "#56B4E9"
-INK, GREY, FAINT, GRID = "#1c2733", "#6b7785", "#b8c0c9", "#e8ecf0"
+INK, GREY, FAINT = "#1c2733", "#6b7785", "#b8c0c9"
 METHOD_MARKERS = {
     "blind": {"color": BLUE, "symbol": "circle"},
     "guided": {"color": ORANGE, "symbol": "diamond-open"},

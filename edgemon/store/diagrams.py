@@ -2,10 +2,9 @@
 
 from sqlalchemy import Connection, insert, text
 
+from edgemon.store.queries import NEWEST_FIRST
 from edgemon.store.tables import diagrams
 
-# A start in the future comes from a bad clock, and must not push out the true latest.
-NEWEST_FIRST = "r.start_utc > strftime('%Y-%m-%dT%H:%M:%SZ', 'now', '+1 day'), r.start_utc DESC, r.id DESC"
 _DROP = f"""DELETE FROM diagrams WHERE record_id IN (
     SELECT r.id FROM diagrams d CROSS JOIN records r ON r.id = d.record_id ORDER BY {NEWEST_FIRST} LIMIT -1 OFFSET :kept
 )"""

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from sqlalchemy import Connection
@@ -50,7 +50,7 @@ class History:
     outside_conditions: BoolArray
     channels: Sequence[tuple[str, ...]]  # none for an imported record
     estimates: Estimates
-    excluded: Mapping[int, Mapping[str, str]] = field(default_factory=dict)  # reasons, by row and channel
+    excluded: Mapping[int, Mapping[str, str]]  # reasons, by row and channel
 
 
 def load_history(connection: Connection, thermometer_patterns: Sequence[str]) -> History:

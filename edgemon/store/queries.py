@@ -6,9 +6,11 @@ from typing import Any
 from sqlalchemy import Connection, text
 
 # A start in the future comes from a bad clock, and must not hide every later record. The bad clock may be ours.
-_LATEST = """coalesce(
-    (SELECT id FROM records WHERE status = 'done' AND start_utc <= strftime('%Y-%m-%dT%H:%M:%SZ', 'now', '+1 day')
-     ORDER BY start_utc DESC LIMIT 1),
+_TOMORROW = "strftime('%Y-%m-%dT%H:%M:%SZ', 'now', '+1 day')"
+NEWEST_FIRST = f"r.start_utc > {_TOMORROW}, r.start_utc DESC, r.id DESC"
+# The first in that order, written so that it can use the index.
+_LATEST = f"""coalesce(
+    (SELECT id FROM records WHERE status = 'done' AND start_utc <= {_TOMORROW} ORDER BY start_utc DESC LIMIT 1),
     (SELECT id FROM records WHERE status = 'done' ORDER BY start_utc DESC LIMIT 1))"""
 
 

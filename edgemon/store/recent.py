@@ -9,8 +9,7 @@ from sqlalchemy import Connection, select
 
 from edgemon.oma.mode import Mode
 from edgemon.results import ExcludedChannel, Identification
-from edgemon.store.diagrams import NEWEST_FIRST
-from edgemon.store.queries import rows
+from edgemon.store.queries import NEWEST_FIRST, rows
 from edgemon.store.tables import analyses, channel_sets, diagrams, modes, reference_modes, shapes, tracks
 from edgemon.store.values import unpack_shape
 
@@ -27,9 +26,10 @@ class FullRecord:
 
 
 def latest_records(connection: Connection, status: str, count: int) -> list[dict[str, Any]]:
-    """Rows of `record_log`."""
+    """Rows of `record_log`, newest first."""
     latest = f"SELECT id FROM records r WHERE status = :status ORDER BY {NEWEST_FIRST} LIMIT :count"
-    query = f"SELECT * FROM record_log WHERE record_id IN ({latest}) ORDER BY start_utc DESC, record_id DESC"
+    query = f"""SELECT record_log.* FROM records r JOIN record_log ON record_id = r.id
+                WHERE r.id IN ({latest}) ORDER BY {NEWEST_FIRST}"""
     return rows(connection, query, status=status, count=count)
 
 
