@@ -18,6 +18,7 @@ import argparse
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -92,22 +93,27 @@ def build(seed: int, spans: int = 5, sections: int = 3) -> Girder:
 def air_c(girder: Girder, time: datetime) -> float:
     """Returns the sum of the season, the time of day, and weather that lasts for a few days."""
     days = _days(time)
-    steps = np.random.default_rng([girder.seed, 3]).standard_normal(4000 * _WEATHER_STEPS_PER_DAY)
+    steps = _weather_steps(girder.seed)
     now = round((days + 30) * _WEATHER_STEPS_PER_DAY)
     weather_c = 0.9 * steps[now - 200 : now] @ 0.96 ** np.arange(200)[::-1]
     return 11 + 10 * np.sin(2 * np.pi * (days - 20) / 365) + 4.5 * np.cos(2 * np.pi * days) + weather_c
+
+
+@cache
+def _weather_steps(seed: int) -> np.ndarray:
+    return np.random.default_rng([seed, 3]).standard_normal(4000 * _WEATHER_STEPS_PER_DAY)
 
 
 def _days(time: datetime) -> float:
     return (time - START).total_seconds() / 86400
 
 
-def _busy_share(time: datetime) -> float:
+def busy_share(time: datetime) -> float:
     """Returns 0 at 02:00 and 1 at 14:00 on a weekday; weekends have half the traffic."""
     return (0.5 - 0.5 * np.cos(2 * np.pi * (time.hour - 2) / 24)) ** 1.5 * (0.5 if time.weekday() > 4 else 1)
 
 
-def _stiffness_factors(girder: Girder, time: datetime) -> tuple[np.ndarray, float]:
+def stiffness_factors(girder: Girder, time: datetime) -> tuple[np.ndarray, float]:
     """Returns what the weather multiplies each girder's modulus by, and the same for the bearings."""
     days = _days(time)
     recent_c = [air_c(girder, time - timedelta(hours=3 * back)) for back in range(6)]
@@ -120,7 +126,7 @@ def _stiffness_factors(girder: Girder, time: datetime) -> tuple[np.ndarray, floa
 
 def true_modes(girder: Girder, time: datetime, damage: Damage | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Returns the frequencies in Hz, and the mass-normalised deflections as (side, node, mode)."""
-    modulus_factor, bearing_factor = _stiffness_factors(girder, time)
+    modulus_factor, bearing_factor = stiffness_factors(girder, time)
     bending, bearings = girder.bending_n_m2 * modulus_factor[:, None], girder.bearings_n_per_m * bearing_factor
     if damage and damage.kind == "crack":
         bending[SIDES.index(damage.side), np.searchsorted(girder.nodes_m, damage.place) - 1] *= 1 - damage.loss
@@ -138,7 +144,7 @@ def true_modes(girder: Girder, time: datetime, damage: Damage | None = None) -> 
     beams[:, supported, supported] += bearings
     twist = np.array([[1, -1], [-1, 1]]) / WIDTH_M**2  # the deck twists by the girders' difference over its width
     stiffness = linalg.block_diag(*beams) + np.kron(girder.torsion_n_m2 * modulus_factor.mean() * twist, slope)
-    loaded_kg_per_m = MASS_KG_PER_M * (1 + 0.004 * _busy_share(time))
+    loaded_kg_per_m = MASS_KG_PER_M * (1 + 0.004 * busy_share(time))
     inertia = np.kron(loaded_kg_per_m * (0.25 + RADIUS_OF_GYRATION_M**2 * twist), mass)
     eigenvalues, vectors = linalg.eigh(stiffness, inertia, subset_by_value=(0, (2 * np.pi * HIGHEST_HZ) ** 2))
     return np.sqrt(eigenvalues) / (2 * np.pi), vectors[::2].reshape(2, len(girder.nodes_m), -1)
@@ -159,14 +165,14 @@ def _axle_force_n(rng: np.random.Generator, samples: int, vehicle: Vehicle) -> n
 
 
 def _trains(rng: np.random.Generator, start: datetime, duration_s: float) -> Iterator[Vehicle]:
-    for _ in range(rng.poisson(duration_s / 3600 * (2 + 8 * _busy_share(start)))):
+    for _ in range(rng.poisson(duration_s / 3600 * (2 + 8 * busy_share(start)))):
         coach_m = rng.choice([18.7, 26.4])
         axles_m = (np.arange(rng.integers(5, 14))[:, None] * coach_m + [0, 2.5, coach_m - 7.4, coach_m - 4.9]).ravel()
         yield Vehicle(rng.uniform(0, duration_s), rng.uniform(28, 45), axles_m, rng.uniform(1.1e5, 1.9e5), 0.05)
 
 
 def _cars_and_lorries(rng: np.random.Generator, start: datetime, duration_s: float) -> Iterator[Vehicle]:
-    for _ in range(rng.poisson(duration_s * (0.008 + 0.25 * _busy_share(start)))):
+    for _ in range(rng.poisson(duration_s * (0.008 + 0.25 * busy_share(start)))):
         lorry = rng.random() < 0.12
         axles_m, weight_n = (np.array([0, 4, 11]), rng.uniform(3e4, 1.2e5)) if lorry else (np.zeros(1), 1.5e4)
         yield Vehicle(rng.uniform(0, duration_s), rng.uniform(17, 30), axles_m, weight_n, 0.15)

@@ -31,6 +31,8 @@ from edgemon.cli import (
     retrack,
     retry,
     run,
+    sensor,
+    shapes,
     status,
 )
 from edgemon.errors import EdgemonError
@@ -42,8 +44,8 @@ _COMMANDS_BY_TASK = {
     "Try it out": (demo,),
     "Look at one file": (inspect, identify),
     "Set up and run a site": (init, prepare, check, run),
-    "See the results": (status, report, export, alarm),
-    "Teach it the bridge": (reference, baseline, import_, retrack),
+    "See the results": (status, report, export, shapes, alarm),
+    "Teach it the bridge": (reference, sensor, baseline, import_, retrack),
     "Look after the data": (retry, backup, restore),
 }
 _PURPOSE = "Identify a bridge's vibration modes from accelerometer records, and track them\nover time."

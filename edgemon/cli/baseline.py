@@ -23,13 +23,15 @@ def execute(options: argparse.Namespace) -> int:
     from edgemon.monitoring import baseline
     from edgemon.monitoring.judge import Judge
     from edgemon.monitoring.replay import describe_sensitivity, replay
+    from edgemon.monitoring.shapes.geometry import adopt_geometry
+    from edgemon.monitoring.shapes.sight import describe_sight, sight_of
     from edgemon.store.baselines import current_baseline
     from edgemon.store.sqlite.database import changing, reading
 
     config = load_site(options.config)
     if period := period_of(options):
         with changing(config.storage) as connection:
-            notices = baseline.learn(connection, period, config)
+            notices = [*adopt_geometry(connection, config, judging=False), *baseline.learn(connection, period, config)]
         print_notices(notices)
     with reading(config.storage) as connection:
         if (stored := current_baseline(connection)) is None:
@@ -42,4 +44,5 @@ def execute(options: argparse.Namespace) -> int:
         print(f"replay: {replay(judge)}")
         if found := judge.sensitivity():
             print(f"today: {describe_sensitivity(found)}")
+        print(f"shapes: {describe_sight(sight_of(judge))}")
     return 0

@@ -12,7 +12,7 @@ import sys
 from contextlib import ExitStack
 from pathlib import Path
 
-from edgemon.cli.options import add_config, add_period, load_site, period_of
+from edgemon.cli.options import add_config, add_period, load_site, period_of, refuse_database
 from edgemon.errors import ConfigError
 
 _VIEWS = (
@@ -24,7 +24,10 @@ _VIEWS = (
     "health",
     "alarm_log",
     "vibration_levels",
+    "damage_locations",
+    "sensor_corrections",
 )
+_TIMELESS = "success_ratios", "damage_locations", "sensor_corrections"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,10 +50,9 @@ def execute(options: argparse.Namespace) -> int:
     from edgemon.store.sqlite.database import reading
 
     storage, period = load_site(options.config, out=options.out).storage, period_of(options)
-    if period and options.view == "success_ratios":
-        raise ConfigError("success_ratios cover all records; leave out --from and --until")
-    if options.out and str(options.out.resolve()).startswith(str(storage.database.resolve())) and options.out.exists():
-        raise ConfigError(f"{options.out} belongs to the database; name another file")
+    if period and options.view in _TIMELESS:
+        raise ConfigError(f"{options.view} cover all records; leave out --from and --until")
+    refuse_database(options.out, storage.database)
     with reading(storage) as connection, ExitStack() as stack:
         output = stack.enter_context(options.out.open("w", encoding="utf-8")) if options.out else sys.stdout
         write_csv(connection, options.view, period, output, decimal_comma=options.decimal_comma)

@@ -54,8 +54,8 @@ def add_actions(parser: argparse.ArgumentParser, actions: dict[str, str]) -> dic
 
 def add_period(parser: argparse.ArgumentParser) -> None:
     text = "records that start {} this date or time, in UTC unless it gives an offset"
-    parser.add_argument("--from", dest="first", type=_utc, metavar="TIME", help=text.format("at or after"))
-    parser.add_argument("--until", type=_utc, metavar="TIME", help=text.format("before"))
+    parser.add_argument("--from", dest="first", type=utc_time, metavar="TIME", help=text.format("at or after"))
+    parser.add_argument("--until", type=utc_time, metavar="TIME", help=text.format("before"))
 
 
 def period_of(options: argparse.Namespace) -> Period | None:
@@ -103,6 +103,11 @@ def load_site(config_file: Path, *, out: Path | None = None, own_rights_only: bo
         if own_rights_only:
             give_up_reading()
     return config
+
+
+def refuse_database(out: Path | None, database: Path) -> None:
+    if out and str(out.resolve()).startswith(str(database.resolve())) and out.exists():
+        raise ConfigError(f"{out} belongs to the database; name another file")
 
 
 def load_sender(config_file: Path) -> "Config":
@@ -178,7 +183,7 @@ def hertz(text: str) -> float:
     return value
 
 
-def _utc(text: str) -> str:
+def utc_time(text: str) -> str:
     try:
         moment = datetime.fromisoformat(text)
         return format_utc(moment.replace(tzinfo=moment.tzinfo or UTC))

@@ -1,11 +1,11 @@
-"""List, set, import, export, rename, accept and retire reference modes.
+"""List, set, import, export, rename, join, accept and retire reference modes.
 
 examples:
   edgemon reference list
   edgemon reference set --from 2023-03-01 --until 2023-03-15
   edgemon reference rename M01 "first bending"
 
-Setting, importing and accepting track all stored records again.
+Setting, importing, joining and accepting track all stored records again.
 """
 
 import argparse
@@ -31,6 +31,7 @@ _ACTIONS = {
     "import": "take them from a JSON file, as `export` and `identify --json` write it",
     "export": "write them as JSON",
     "rename": "rename one; an imported mode that is given a name in use joins that mode",
+    "join": "continue a track that has ended with a mode that came back under a new name",
     "accept": "track a proposed mode, or a retired one again",
     "retire": "stop tracking and judging one; its track is kept",
 }
@@ -44,9 +45,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_period(actions["set"])
     actions["import"].add_argument("file", type=Path, metavar="FILE")
     actions["export"].add_argument("file", type=Path, nargs="?", metavar="FILE", help="(default: standard output)")
-    for name in ("rename", "accept", "retire"):
+    for name in ("rename", "join", "accept", "retire"):
         actions[name].add_argument("name", metavar="NAME")
     actions["rename"].add_argument("new_name", metavar="NEW_NAME")
+    actions["join"].add_argument("old_name", metavar="OLD_NAME")
 
 
 def execute(options: argparse.Namespace) -> int:
@@ -94,6 +96,8 @@ def _change(connection: "Connection", options: argparse.Namespace, config: "Conf
 
     if options.action == "rename":
         return references.rename(connection, options.name, options.new_name, config)
+    if options.action == "join":
+        return references.join(connection, options.name, options.old_name, config)
     if options.action == "retire":
         return references.retire(connection, options.name, config)
     if options.action == "accept":

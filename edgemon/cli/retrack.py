@@ -1,6 +1,7 @@
 """Rebuild all tracks from the stored modes; needs no raw file.
 
-The baseline is learnt again from the same period, and all records are judged again.
+Changed sensors are looked for again, the baseline is learnt again from the same period, and all records are judged
+again.
 """
 
 import argparse
@@ -15,10 +16,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from edgemon.monitoring.accept import rebuild
+    from edgemon.monitoring.shapes.geometry import adopt_geometry
     from edgemon.store.sqlite.database import changing
 
     config = load_site(options.config)
     with changing(config.storage) as connection:
-        notices = rebuild(connection, config)
+        notices = [*adopt_geometry(connection, config, judging=False), *rebuild(connection, config, with_sensors=True)]
     print_notices(notices)
     return 0

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from edgemon.config import Config
-from edgemon.daemon.context import ONCE_PATIENCE_S, RETRY_WRITE_S, DaemonContext
+from edgemon.daemon.context import ONCE_PATIENCE_S, RETRY_WRITE_S, DaemonContext, log_notices
 from edgemon.daemon.jobs import backup
 from edgemon.daemon.life_signs import LifeSigns
 from edgemon.daemon.service import Service
@@ -19,6 +19,7 @@ from edgemon.monitoring.files import inbox_fault
 from edgemon.monitoring.heartbeat import LAST_ERROR, boot_id, read_heartbeat
 from edgemon.monitoring.references import adopt_file
 from edgemon.monitoring.setup import describe_setup
+from edgemon.monitoring.shapes.geometry import adopt_geometry
 from edgemon.store import ledger
 from edgemon.store.sqlite.database import Database, open_for_daemon
 from edgemon.store.sqlite.lock import daemon_lock
@@ -87,14 +88,16 @@ def _last_heartbeat(life_signs: LifeSigns, troubles: Troubles) -> Iterator[None]
 
 
 def _prepare(config: Config, database: Database, references: list[Reference] | None, rebooted: bool) -> int:
-    """Adopt the reference file, and queue interrupted records again. Returns the id of the setup."""
+    """Adopt the reference and geometry files, and queue interrupted records again. Returns the setup's id."""
     file = config.tracking.reference_file
     with database.transaction() as connection:
         adopted = references and adopt_file(connection, references, config)
+        notices = adopt_geometry(connection, config)
         interrupted = queue.requeue_interrupted(connection, rebooted=rebooted)
         setup_id = ledger.add_setup(connection, describe_setup(config))
     if adopted and references:
         log.info("tracking all records against %s from %s", counted(len(references), "mode"), file)
+    log_notices(notices)
     for name in interrupted:
         log.warning("%s: the last run was cut off in its analysis, by a power cut or a kill; it is queued again", name)
     return setup_id

@@ -9,6 +9,7 @@ from edgemon.support.arrays import BoolArray, ComplexArray, FloatArray
 from edgemon.support.channel_names import channel_key
 
 _SAME_DIRECTION = 0.05  # two directions closer than some 5° must not be read as a plane
+_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,11 @@ class Geometry:
     links: Sequence[Link]
     lines: Sequence[Sequence[int]]
     unit: str = "m"
+    line_names: Sequence[str] = ()
+
+    @property
+    def points_m(self) -> FloatArray:
+        return self.points * _METRES[self.unit]
 
     @property
     def channels(self) -> list[str]:

@@ -44,13 +44,20 @@ class _Table(NamedTuple):
 
 
 def load_geometry(path: Path) -> Geometry:
+    return parse_geometry(read_geometry(path))
+
+
+def read_geometry(path: Path) -> str:
+    """The text of a table that has no mistake."""
     try:
-        return _parse(read_text(path, USUAL_CODE_PAGE).replace("\u2212", "-"))
+        text = read_text(path, USUAL_CODE_PAGE).replace("\u2212", "-")
+        parse_geometry(text)
     except ValueError as error:
         raise ConfigError(f"geometry file {printable(path)}: {printable(str(error))}") from None
+    return text
 
 
-def _parse(text: str) -> Geometry:
+def parse_geometry(text: str) -> Geometry:
     table = _table(text)
     channels = [channel_key(row["channel"]) for row in table.rows.values() if row["channel"]]
     points: dict[tuple[float, ...], int] = {}  # rows with the same coordinates share a point
@@ -70,7 +77,7 @@ def _parse(text: str) -> Geometry:
         raise ValueError(f"the line '{lone[0]}' has only one point; check its spelling")
     if not channels:
         raise ValueError("it names no channel")
-    return Geometry(np.array(list(points)), links, list(lines.values()), table.length_unit)
+    return Geometry(np.array(list(points)), links, list(lines.values()), table.length_unit, list(lines))
 
 
 def _link(row: dict[str, str], point: int, channels: list[str]) -> Link | None:

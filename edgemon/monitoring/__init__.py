@@ -4,7 +4,7 @@ The decisions are made here. `tracking/` and `diagnosis/` do the numerics, and `
 Functions work inside their caller's transaction, and return `Notice`s for it to log or print after the commit.
 
 - Before a result: `queue` says which file is next, `duplicates` whether it is new, and `files` looks at the inbox.
-- After it: `tracks`, `baseline` and `verdicts`, then `alarms/` and `messages`.
+- After it: `sensors/`, `tracks`, `baseline` and `verdicts` with `shapes/`, then `alarms/` and `messages`.
 - `references` holds what an engineer can do to the reference modes, and `false_references` points out doubtful ones.
 - `status` says whether the monitor itself works, from the database and the daemon's `heartbeat`.
 """

@@ -14,15 +14,16 @@ from sqlalchemy import Connection
 from edgemon.config import Config
 from edgemon.errors import TooFewRecordsError
 from edgemon.monitoring import baseline, duplicates, false_references, messages, tracks
-from edgemon.monitoring.alarms import sensor, shock, tracking
+from edgemon.monitoring.alarms import sensor, sensor_change, shock, tracking
 from edgemon.monitoring.notices import Notice
 from edgemon.monitoring.outcomes import Analysed, Duplicate
+from edgemon.monitoring.sensors import changes
 from edgemon.monitoring.verdicts import update_verdicts
-from edgemon.store import ledger, results
+from edgemon.store import baselines, ledger, results
 from edgemon.store.environment import store_readings
 from edgemon.store.imports import store_frequencies
 from edgemon.support.text import counted, printable
-from edgemon.support.times import Period, format_utc
+from edgemon.support.times import LATEST_UTC, Period, format_utc
 
 ValuesByTime: TypeAlias = Mapping[str, Mapping[str, float]]  # by time, then by the name of a mode or quantity
 
@@ -37,7 +38,7 @@ class Accepted:
 
 
 def accept_record(connection: Connection, record: Analysed, setup_id: int, config: Config) -> Accepted | Duplicate:
-    """Store an analysed record, track its modes, judge it, and raise or end alarms."""
+    """Store an analysed record, check its sensors, track its modes, judge it, and raise or end alarms."""
     earlier = duplicates.earlier_versions(connection, record, config.input.directory)
     if duplicate := duplicates.shorter_copy(record, earlier):
         accept_duplicate(connection, duplicate, setup_id)
@@ -45,15 +46,18 @@ def accept_record(connection: Connection, record: Analysed, setup_id: int, confi
     reuses_name = not earlier and duplicates.has_result(connection, record.entry)
 
     _store(connection, record, earlier, setup_id, config)
-    tracked = tracks.track_record(connection, record.entry, record.start_utc, config.tracking)
+    sensors, sensor_fault = _check_sensors(connection, record, config)
+    tracked = tracks.track_record(
+        connection, record.entry, record.start_utc, config.tracking, is_suspect=sensors.is_suspect
+    )
     doubts = false_references.point_out(connection, config.tracking)
-    judged = _judge(connection, record, earlier, config)
-    alarms = shock.update_alarms(connection, record, config)
+    judged = _judge(connection, record, earlier, sensors.changed_utc, config)
+    alarms = sensor_change.update_alarms(connection, config) if sensors.changed_utc else []
+    alarms += shock.update_alarms(connection, record, config)
     alarms += [*sensor.update_alarms(connection, config), *tracking.update_alarms(connection, config)]
     messages.post_record(connection, record.entry.id, config)
-    return Accepted(
-        tracked, [*tracked.notices, *doubts, *judged.notices, *alarms], judged.fault, bool(earlier), reuses_name
-    )
+    notices = [*tracked.notices, *doubts, *judged.notices, *alarms]
+    return Accepted(tracked, notices, judged.fault or sensor_fault, bool(earlier), reuses_name)
 
 
 def accept_duplicate(connection: Connection, duplicate: Duplicate, setup_id: int) -> None:
@@ -90,10 +94,16 @@ def accept_stored_readings(connection: Connection, changed: Period, config: Conf
     return [Notice(judged.fault, is_warning=True)] if judged.fault else judged.notices
 
 
-def rebuild(connection: Connection, config: Config) -> list[Notice]:
-    """Derive the tracks, the baseline, the verdicts and their alarms again from the stored modes."""
+def rebuild(connection: Connection, config: Config, *, with_sensors: bool = False) -> list[Notice]:
+    """Derive the tracks, the baseline, the verdicts and their alarms again from the stored modes.
+
+    `with_sensors` begins with the corrections that were found, which a change of the references does not call for.
+    """
+    if with_sensors:
+        changes.find_again(connection)
     count = tracks.retrack(connection, config.tracking)
-    return [Notice(f"{counted(count, 'record')} tracked again"), *baseline.relearn(connection, config)]
+    notices = [Notice(f"{counted(count, 'record')} tracked again"), *sensor_change.update_alarms(connection, config)]
+    return [*notices, *baseline.relearn(connection, config), *tracking.update_alarms(connection, config)]
 
 
 def _store(
@@ -113,11 +123,29 @@ class _Judged:
     fault: str | None = None
 
 
-def _judge(connection: Connection, record: Analysed, earlier: list[ledger.Entry], config: Config) -> _Judged:
-    """Update the verdicts, and learn or extend the baseline if due."""
+def _check_sensors(connection: Connection, record: Analysed, config: Config) -> tuple[changes.SensorCheck, str | None]:
+    """Find changed sensors, and track the records since then again. The second value says why that failed."""
+    try:
+        with connection.begin_nested():
+            check = changes.check_record(connection, record.start_utc)
+            if check.changed_utc:
+                tracks.retrack(connection, config.tracking, Period(check.changed_utc, LATEST_UTC), record.entry.id)
+            return check, None
+    except (ArithmeticError, ValueError) as error:
+        return changes.SensorCheck(), f"sensors cannot be checked for changes ({error}); please report it"
+
+
+def _judge(
+    connection: Connection, record: Analysed, earlier: list[ledger.Entry], corrected_utc: str | None, config: Config
+) -> _Judged:
+    """Update the verdicts, and learn or extend the baseline if due. Shapes are newly corrected from `corrected_utc`."""
     changed = Period.spanning([record.start_utc, *(each.start_utc for each in earlier)])
+    changed = Period(min(changed.from_utc, corrected_utc), LATEST_UTC) if corrected_utc else changed
 
     def judge() -> list[Notice]:
+        stored = baselines.current_baseline(connection) if corrected_utc else None
+        if stored and changed.from_utc < stored.healthy.period.until_utc:
+            return baseline.relearn(connection, config)
         notices = [*update_verdicts(connection, changed, config), *baseline.learn_if_due(connection, config)]
         return [*notices, *baseline.grow_if_due(connection, config)]
 

@@ -12,7 +12,7 @@ from edgemon.diagnosis.baseline import Baseline
 from edgemon.diagnosis.climate import DAY_S
 from edgemon.diagnosis.learning import FEWEST_RECORDS
 from edgemon.errors import TooFewRecordsError
-from edgemon.monitoring.alarms import frequencies
+from edgemon.monitoring.alarms import damage
 from edgemon.monitoring.judge import Judge, learn_model
 from edgemon.monitoring.notices import Notice
 from edgemon.monitoring.verdicts import update_verdicts
@@ -38,7 +38,7 @@ def relearn(connection: Connection, config: Config) -> list[Notice]:
         baselines.delete_baselines(connection)
         verdicts.delete_verdicts(connection, ALL_TIME)
         gone = Notice(f"the baseline is gone, as {error}; see `edgemon baseline`")
-        return [gone, *frequencies.update_alarms(connection, config)]
+        return [gone, *damage.update_alarms(connection, None, config)]
 
 
 def learn_if_due(connection: Connection, config: Config) -> list[Notice]:

@@ -19,7 +19,7 @@ def point_out(connection: Connection, config: TrackingConfig) -> list[Notice]:
     if not any(each.tones_hz or each.forced_s for each in latest):
         return []
     found = [{row.reference_id for row in tracks.rows_of(connection, each.record_id)} for each in latest]
-    active = [track for track in references.load_tracks(connection) if track.state == "active" and track.has_shape]
+    active = references.active_tracks(connection)
     notices = []
     for track in active:
         # Records in which nothing was tracked say nothing about one reference.

@@ -1,7 +1,8 @@
 """The baseline in force, applied to stored records. Nothing here writes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +11,17 @@ from sqlalchemy import Connection
 from edgemon.config import Config
 from edgemon.diagnosis.baseline import Baseline
 from edgemon.diagnosis.climate import YEAR_S, thermometers_among
-from edgemon.diagnosis.episodes import State
+from edgemon.diagnosis.episodes import Level, State
 from edgemon.diagnosis.judging import Verdicts, judge
 from edgemon.diagnosis.learning import learn_baseline
 from edgemon.diagnosis.past import SAME_SEASON_S, WEEKS_WINDOWS
 from edgemon.diagnosis.sensitivity import Sensitivity, sensitivity
+from edgemon.diagnosis.shapes.judging import ShapeState
 from edgemon.monitoring.observations import ObservedRecords, load_observations
-from edgemon.store import environment, references, tracks, verdicts
+from edgemon.monitoring.shapes.watch import ShapeWatch
+from edgemon.store import environment, references, shapes, tracks, verdicts
 from edgemon.store.baselines import HealthyTime, StoredBaseline
+from edgemon.support.arrays import FloatArray
 from edgemon.support.times import LATEST_UTC, Period, now_utc, shifted
 
 _RECORDS_A_PIECE = 4000  # bounds the memory that judging years takes
@@ -35,9 +39,15 @@ class Piece(NamedTuple):
     records: Sequence[tracks.RecordTime]
     first: int
     verdicts: Verdicts
+    shapes: Mapping[int, tuple[ShapeState, FloatArray | None]]  # by judged row; none without a baseline for shapes
 
     def judged_rows(self) -> list[int]:
         return [row for row in range(self.first, len(self.records)) if np.isfinite(self.verdicts.score[row])]
+
+    def level(self, row: int) -> Level:
+        """The graver of what the frequencies and the shapes say."""
+        level, shape_state = self.verdicts.levels[row], self.shapes.get(row, (ShapeState(),))[0]
+        return "alarm" if shape_state.episode else "watch" if shape_state.deviates and level == "normal" else level
 
 
 def learn_model(connection: Connection, healthy: HealthyTime, reference_ids: Sequence[int], config: Config) -> Learnt:
@@ -62,6 +72,10 @@ class Judge:
         model = stored.model() or learn_model(connection, stored.healthy, stored.reference_ids, config).model
         return Judge(connection, stored, model, config)
 
+    @cached_property
+    def watch(self) -> ShapeWatch | None:
+        return ShapeWatch.of(self.connection, self.stored, shapes.load_shape_baseline(self.connection))
+
     @property
     def context_s(self) -> float:
         """How far back the records reach that a verdict rests on, apart from those of the year before."""
@@ -78,7 +92,9 @@ class Judge:
         quantities = [*measured.offsets, *measured.regression.others] if measured else []
         return load_observations(self.connection, periods, reference_ids, quantities)
 
-    def pieces(self, period: Period, state: State, *, sparing_baseline: bool = True) -> Iterator[Piece]:
+    def pieces(
+        self, period: Period, state: State, shape_state: ShapeState, *, sparing_baseline: bool = True
+    ) -> Iterator[Piece]:
         """Judge the period's records. Those that were declared healthy raise no alarm, if `sparing_baseline`."""
         starts_utc = sorted({record.start_utc for record in tracks.record_times(self.connection, period)})
         for first in range(0, len(starts_utc), _RECORDS_A_PIECE):
@@ -88,6 +104,10 @@ class Judge:
                 # A drift may have begun at any time in the last year.
                 piece = self._piece(self.observe(part, whole_year=True), part, state, sparing_baseline)
             state = piece.verdicts.states[-1]
+            if self.watch and (rows := piece.judged_rows()):
+                records = [piece.records[row] for row in rows]
+                states = list(self.watch.states(records, self._spared(records, sparing_baseline), shape_state))
+                piece, shape_state = piece._replace(shapes=dict(zip(rows, states, strict=True))), states[-1][0]
             yield piece
 
     def sensitivity(self) -> Sensitivity | None:
@@ -99,15 +119,20 @@ class Judge:
         return sensitivity(self.model, observed.data, self.config.baseline.least_change)
 
     def _piece(self, observed: ObservedRecords, part: Period, state: State, sparing_baseline: bool) -> Piece:
-        starts_utc, healthy = [record.start_utc for record in observed.records], self.stored.healthy
+        starts_utc = [record.start_utc for record in observed.records]
         first = next(row for row, start_utc in enumerate(starts_utc) if start_utc >= part.from_utc)
-        spared = [
-            sparing_baseline and each < healthy.period.until_utc and not healthy.leaves_out(each) for each in starts_utc
-        ]
+        spared = self._spared(observed.records, sparing_baseline)
         least_change = self.config.baseline.least_change
         found = judge(
             self.model, observed.data, least_change, first=first, state=state, declared_healthy=np.array(spared)
         )
         # A long record that started before the part can have its middle after a short one within it.
         found.score[[start_utc < part.from_utc for start_utc in starts_utc]] = np.nan
-        return Piece(observed.records, first, found)
+        return Piece(observed.records, first, found, {})
+
+    def _spared(self, records: Sequence[tracks.RecordTime], sparing_baseline: bool) -> list[bool]:
+        healthy = self.stored.healthy
+        return [
+            sparing_baseline and each.start_utc < healthy.period.until_utc and not healthy.leaves_out(each.start_utc)
+            for each in records
+        ]

@@ -12,13 +12,14 @@ from edgemon.errors import StoreError
 from edgemon.monitoring.accept import rebuild
 from edgemon.monitoring.baseline import relearn
 from edgemon.monitoring.notices import Notice
+from edgemon.monitoring.sensors.wiring import WiringHistory
 from edgemon.monitoring.tracks import tolerances_of
 from edgemon.monitoring.verdicts import update_verdicts
 from edgemon.oma.mode import Mode
 from edgemon.store import references, results, tracks
 from edgemon.store.values import pack_shape
 from edgemon.support.text import counted, listed, printable
-from edgemon.support.times import ALL_TIME, Period, now_utc
+from edgemon.support.times import ALL_TIME, EARLIEST_UTC, Period, now_utc, shifted
 from edgemon.tracking.matching import Tolerances, match_modes
 from edgemon.tracking.references import Reference, next_name
 from edgemon.tracking.track import State, Track
@@ -56,6 +57,23 @@ def rename(connection: Connection, name: str, new_name: str, config: Config) -> 
     references.join_track(connection, track, other)
     references.note_change(connection, name, "joined", f"now {new_name}")
     return [Notice(f"{name} is now part of {new_name}"), *relearn(connection, config)]
+
+
+def join(connection: Connection, name: str, old_name: str, config: Config) -> list[Notice]:
+    """Continue an ended track with a mode that came back under a new name. Each reference serves its own time."""
+    known = _tracks_by_name(connection)
+    new, old = _named(known, name), _named(known, old_name)
+    if new is old or not (new.has_shape and old.has_shape):
+        raise StoreError("joining needs two modes with shapes; an imported one is joined by `edgemon reference rename`")
+    if old.state != "active":
+        raise StoreError(f"{old_name} is {old.state}; give the new mode first, and then the track that it continues")
+    if tracks.share_a_record(connection, new.key, old.key):
+        raise StoreError(f"{name} and {old_name} have values at the same times, so they are two modes")
+    last = tracks.last_find(connection, old.key)
+    references.join_track(connection, new, old)
+    references.save_successor(connection, new, old, shifted(last.start_utc, 1) if last else EARLIEST_UTC)
+    references.note_change(connection, name, "joined", f"now {old_name}")
+    return [Notice(f"{name} is now part of {old_name}"), *rebuild(connection, config)]
 
 
 def set_from_file(connection: Connection, given: Sequence[Reference], file: str, config: Config) -> list[Notice]:
@@ -103,8 +121,9 @@ def _set_from_records(connection: Connection, record_ids: Sequence[int], source:
 def _learn_afresh(connection: Connection, record_ids: Sequence[int], tolerances: Tolerances) -> list[Reference]:
     """The modes that recur in these records, by rising frequency."""
     tracker, finds = Tracker([], tolerances), Counter[Track]()
+    history = WiringHistory.load(connection)
     for record_id in record_ids:
-        found = results.load_modes(connection, record_id).blind
+        found = history.modes(connection, record_id).blind
         entries = tracker.follow(found)
         finds.update(entry.track for entry in entries + tracker.learn(found, entries, adding=True, refining=True))
     fewest = max(_LEAST_FOUND_SHARE * len(record_ids), min(len(record_ids) // 2, 2))
@@ -128,6 +147,7 @@ def _with_lasting_names(connection: Connection, learnt: Sequence[Reference], tol
 def _replace_all(connection: Connection, given: Sequence[Reference], source: str) -> None:
     """Make these the references, each in place of any of its name. Retired ones and those without a shape stay."""
     earlier = _tracks_by_name(connection)
+    references.forget_successors(connection)
     for reference in given:
         track = Track(reference, learnt=False)
         if old := earlier.pop(reference.name, None):

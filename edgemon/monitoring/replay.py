@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from edgemon.diagnosis.episodes import Episode, State, continues
 from edgemon.diagnosis.sensitivity import Sensitivity
+from edgemon.diagnosis.shapes.judging import ShapeState
 from edgemon.monitoring.judge import Judge
 from edgemon.support.text import counted
 from edgemon.support.times import LATEST_UTC, Period
@@ -32,15 +33,21 @@ def replay(judge: Judge) -> Replay:
     """Judge all records from the baseline's start on, without sparing its own period."""
     period, levels, alarms, in_own_period = judge.stored.healthy.period, Counter[str](), Counter[str](), 0
     last_seen: dict[str, tuple[Episode, float]] = {}
-    for piece in judge.pieces(Period(period.from_utc, LATEST_UTC), State(), sparing_baseline=False):
+    level = "normal"
+    for piece in judge.pieces(Period(period.from_utc, LATEST_UTC), State(), ShapeState(), sparing_baseline=False):
         for row in piece.judged_rows():
-            levels[piece.verdicts.levels[row]] += 1
-            if episode := piece.verdicts.states[row].episode:
+            was_in_alarm, level, episode = level == "alarm", piece.level(row), piece.verdicts.states[row].episode
+            levels[level] += 1
+            begun = {"damage"} if level == "alarm" and not was_in_alarm else set()
+            if episode:
                 earlier = last_seen.get(episode.kind)
-                if not (earlier and (episode is earlier[0] or continues(episode, *earlier))):
-                    alarms[episode.kind] += 1
-                    in_own_period += piece.records[row].start_utc < period.until_utc
+                if earlier and (episode is earlier[0] or continues(episode, *earlier)):
+                    begun.discard(episode.kind)
+                elif episode.kind == "change":
+                    begun.add("change")
                 last_seen[episode.kind] = episode, piece.records[row].middle_s
+            alarms.update(begun)
+            in_own_period += len(begun) * (piece.records[row].start_utc < period.until_utc)
     return Replay(levels.total(), levels["watch"], alarms, in_own_period)
 
 

@@ -2,21 +2,24 @@
 
 import statistics
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
 from sqlalchemy import Connection
 
 from edgemon.config import TrackingConfig
+from edgemon.monitoring.alarms.tracking import lost_names
 from edgemon.monitoring.notices import Notice
+from edgemon.monitoring.sensors.wiring import WiringHistory
 from edgemon.store import references, results, tracks
 from edgemon.store.baselines import current_baseline
 from edgemon.store.ledger import Entry
+from edgemon.store.references import Successor
 from edgemon.store.results import StoredModes
 from edgemon.store.tracks import TrackRow
 from edgemon.support.text import listed
-from edgemon.support.times import format_utc
+from edgemon.support.times import ALL_TIME, Period, format_utc, shifted
 from edgemon.tracking.matching import Tolerances, comparable_mac
 from edgemon.tracking.recovery import Guidance
 from edgemon.tracking.references import Reference
@@ -57,17 +60,21 @@ def guidance_for(connection: Connection, start_utc: str, config: TrackingConfig)
     known = [track for track in _tracker_at(connection, start_utc, config).tracks if track.has_shape]
     if not (known and config.guided):
         return None
+    wiring = WiringHistory.load(connection).at(start_utc)
     return Guidance(
-        references=[track.reference for track in known],
+        references=[wiring.as_recorded(track.reference) for track in known],
         expected_hz=[track.expected_hz for track in known],
         wanted=[track.state == "active" for track in known],
         tolerances=tolerances_of(config),
     )
 
 
-def track_record(connection: Connection, entry: Entry, start_utc: str, config: TrackingConfig) -> Tracked:
-    """Match a stored record's modes with the references, and learn from it."""
-    tracker, stored = _tracker_at(connection, start_utc, config), results.load_modes(connection, entry.id)
+def track_record(
+    connection: Connection, entry: Entry, start_utc: str, config: TrackingConfig, *, is_suspect: bool = False
+) -> Tracked:
+    """Match a stored record's modes with the references and, unless its sensors are suspect, learn from it."""
+    history = WiringHistory.load(connection)
+    tracker, stored = _tracker_at(connection, start_utc, config), history.modes(connection, entry.id)
     before = {track: track.reference for track in tracker.tracks}
     is_first = not any(track.has_shape for track in before)
     learning = _in_learning_period(connection, start_utc, config)
@@ -75,9 +82,10 @@ def track_record(connection: Connection, entry: Entry, start_utc: str, config: T
     refining = not _in_baseline(connection, tracker.tracks)
 
     entries = tracker.follow(stored.blind)
-    if len(entries) < len(stored.blind.modes):
-        _recall_untracked_modes(connection, tracker, entry.id)
-    entries += tracker.learn(stored.blind, entries, adding=adding, refining=refining)
+    if not is_suspect:
+        if len(entries) < len(stored.blind.modes):
+            _recall_untracked_modes(connection, tracker, entry.id, history)
+        entries += tracker.learn(stored.blind, entries, adding=adding, refining=refining)
 
     notices = []
     for track in tracker.tracks:
@@ -94,15 +102,19 @@ def track_record(connection: Connection, entry: Entry, start_utc: str, config: T
     return Tracked(len(rows), guided, len(active), is_first and bool(active), notices)
 
 
-def retrack(connection: Connection, config: TrackingConfig) -> int:
-    """Match every record again, in order of time, and change no reference. Returns the number of records."""
-    tracker = Tracker(references.load_tracks(connection), tolerances_of(config))
+def retrack(
+    connection: Connection, config: TrackingConfig, period: Period = ALL_TIME, except_id: int | None = None
+) -> int:
+    """Match the period's records again, in order of time, and change no reference. Returns their number."""
+    tracker = _tracker_at(connection, shifted(period.from_utc, -1), config)
+    history, successors = WiringHistory.load(connection), references.successors(connection)
     retired = [track.key for track in tracker.tracks if track.state == "retired"]
-    tracks.delete_rows_except(connection, retired)
+    tracks.delete_rows_except(connection, retired, period)
     held_by_retired = tracks.mode_ids_of(connection, retired)
-    record_ids = results.ids_by_time(connection)
+    record_ids = [each for each in results.ids_by_time(connection, period) if each != except_id]
     for record_id in record_ids:
-        stored = results.load_modes(connection, record_id)
+        stored = history.modes(connection, record_id)
+        _hand_over(tracker, successors, stored.start_utc)
         entries = [entry for entry in tracker.follow(stored.blind) if entry.mode not in held_by_retired]
         _store_entries(connection, stored, entries, tracker)
     return len(record_ids)
@@ -126,7 +138,19 @@ def _tracker_at(connection: Connection, start_utc: str, config: TrackingConfig) 
     by_key = {track.key: track for track in tracker.tracks}
     for find in tracks.latest_finds(connection, start_utc, _FOLLOWED_RECORDS):
         by_key[find.reference_id].latest_hz.append(find.frequency_hz)
+    _hand_over(tracker, references.successors(connection), start_utc)
+    lost = lost_names(connection)
+    for track in tracker.tracks:
+        track.is_lost = track.reference.name in lost
     return tracker
+
+
+def _hand_over(tracker: Tracker, successors: Sequence[Successor], start_utc: str) -> None:
+    """Give each track the reference of the last mode that was joined to it by this time."""
+    latest = {each.key: each.reference for each in successors if each.from_utc <= start_utc}
+    for track in tracker.tracks:
+        if (successor := latest.get(track.key or 0)) and successor.shape is not track.reference.shape:
+            track.reference, track.learnt = replace(successor, name=track.reference.name), False
 
 
 def _in_learning_period(connection: Connection, start_utc: str, config: TrackingConfig) -> bool:
@@ -141,12 +165,12 @@ def _in_baseline(connection: Connection, candidates: Sequence[Track]) -> bool:
     return baseline is not None and any(track.has_shape and track.key in baseline.reference_ids for track in candidates)
 
 
-def _recall_untracked_modes(connection: Connection, tracker: Tracker, record_id: int) -> None:
+def _recall_untracked_modes(connection: Connection, tracker: Tracker, record_id: int, history: WiringHistory) -> None:
     """Give the tracker the untracked modes of the latest records, so that it can see which of them recur."""
     by_key = {track.key: track for track in tracker.tracks}
     for earlier_id in reversed(results.latest_ids(connection, REMEMBERED_RECORDS - 1, except_id=record_id)):
         rows = tracks.rows_of(connection, earlier_id)
-        untracked = results.load_modes(connection, earlier_id, except_ids=[row.mode_id for row in rows]).blind
+        untracked = history.modes(connection, earlier_id, except_ids=[row.mode_id for row in rows]).blind
         tracker.remember(untracked, [by_key[row.reference_id] for row in rows if row.method == "blind"])
 
 

@@ -7,7 +7,7 @@ from sqlalchemy import Connection, delete, func, insert, select, update
 
 from edgemon.diagnosis.baseline import Baseline
 from edgemon.store.packed import pack_baseline, unpack_baseline
-from edgemon.store.tables import baselines
+from edgemon.store.tables import baselines, shape_baselines
 from edgemon.support.times import Period, now_utc
 
 
@@ -50,6 +50,7 @@ def add_baseline(
 ) -> StoredBaseline:
     packed = pack_baseline(model)
     connection.execute(update(baselines).values(model=""))
+    connection.execute(delete(shape_baselines))
     connection.execute(
         insert(baselines).values(
             created_utc=now_utc(),
@@ -74,6 +75,7 @@ def note_check(connection: Connection, records: int) -> None:
 
 def delete_baselines(connection: Connection) -> None:
     connection.execute(delete(baselines))
+    connection.execute(delete(shape_baselines))
 
 
 def _update_current(connection: Connection, **values: object) -> None:

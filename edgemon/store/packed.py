@@ -1,5 +1,6 @@
-"""A baseline, or the state that a verdict hands on, as JSON text, and back."""
+"""A baseline, or the state that a verdict hands on, as JSON text, and back. That of the shapes is binary."""
 
+import io
 import json
 from dataclasses import fields, is_dataclass
 from typing import Any
@@ -14,6 +15,9 @@ from edgemon.diagnosis.latent_model import LatentModel
 from edgemon.diagnosis.principal_curve import Curve
 from edgemon.diagnosis.regression import Regression
 from edgemon.diagnosis.regression_model import RegressionModel
+from edgemon.diagnosis.shapes.baseline import ShapeBaseline
+from edgemon.diagnosis.shapes.judging import ShapeEpisode, ShapeState
+from edgemon.diagnosis.shapes.scatter import ShapeScatter
 from edgemon.diagnosis.traffic import Traffic
 from edgemon.diagnosis.windows import Smoothing
 
@@ -30,6 +34,8 @@ _CLASSES = {
     "Measured": RegressionModel,
     "Regression": Regression,
     "Scatter": Scatter,
+    "ShapeEpisode": ShapeEpisode,
+    "ShapeState": ShapeState,
     "Smoothing": Smoothing,
     "State": State,
     "Traffic": Traffic,
@@ -57,6 +63,32 @@ def pack_state(state: State) -> str | None:
 def unpack_state(text: str | None) -> State:
     state: State = json.loads(text, object_hook=_from_json) if text else State()
     return state
+
+
+def pack_shape_state(state: ShapeState) -> str:
+    return json.dumps(state, default=_to_json, separators=(",", ":"))
+
+
+def unpack_shape_state(text: str | None) -> ShapeState:
+    state: ShapeState = json.loads(text, object_hook=_from_json) if text else ShapeState()
+    return state
+
+
+def pack_shape_baseline(baseline: ShapeBaseline) -> bytes:
+    """An .npz file of its fields. The large ones are in single precision."""
+    arrays = {name: np.asarray(value) for name, value in vars(baseline).items() if name != "scatter"}
+    arrays |= {"whitening": baseline.scatter.whitening}
+    smaller: dict[str, Any] = {name: each.astype("<f4") if each.ndim > 2 else each for name, each in arrays.items()}
+    np.savez(buffer := io.BytesIO(), **smaller)
+    return buffer.getvalue()
+
+
+def unpack_shape_baseline(packed: bytes) -> ShapeBaseline:
+    with np.load(io.BytesIO(packed)) as file:
+        values: dict[str, Any] = {
+            name: each.astype(float) if each.ndim > 2 else each[()] for name, each in file.items()
+        }
+    return ShapeBaseline(scatter=ShapeScatter(values.pop("whitening")), **values)
 
 
 def _to_json(value: Any) -> object:

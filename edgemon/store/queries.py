@@ -20,7 +20,7 @@ _MODES = """SELECT f.name AS mode, m.frequency_hz, m.frequency_std_hz, m.damping
                    m.firm, m.mpc
             FROM modes m LEFT JOIN tracks t ON t.mode_id = m.id LEFT JOIN reference_modes f ON f.id = t.reference_id
             WHERE m.record_id = :id AND (m.method = 'blind' OR f.id IS NOT NULL) ORDER BY m.frequency_hz"""
-_HEALTH = "SELECT score, threshold, in_alarm, outside_conditions, level FROM health WHERE record_id = :id"
+_HEALTH = "SELECT score, threshold, in_alarm, outside_conditions, level, shape_score FROM health WHERE record_id = :id"
 _LEVELS = "SELECT channel, rms, peak, unit FROM vibration_levels WHERE record_id = {}"
 
 
@@ -80,7 +80,7 @@ def reference_summaries(connection: Connection) -> list[dict[str, Any]]:
 
 def mode_health(connection: Connection, mode: str) -> list[dict[str, Any]]:
     query = """SELECT start_utc, (SELECT frequency_hz FROM tracked_modes WHERE record_id = h.record_id AND mode = :mode)
-               AS frequency_hz, score / threshold AS ratio, in_alarm FROM health h ORDER BY start_utc"""
+               AS frequency_hz, score / threshold AS ratio, shape_score, in_alarm FROM health h ORDER BY start_utc"""
     return rows(connection, query, mode=mode)
 
 
@@ -111,7 +111,20 @@ def alarm_log(connection: Connection, *, only_open: bool = False) -> list[dict[s
 
 def alarm_summary(connection: Connection, alarm_id: int) -> dict[str, Any]:
     [alarm] = rows(connection, "SELECT * FROM alarm_log WHERE alarm_id = :id", id=alarm_id)
-    return alarm
+    return alarm | {"locations": damage_locations(connection, alarm_id)}
+
+
+def damage_locations(connection: Connection, alarm_id: int) -> list[dict[str, Any]]:
+    found = rows(connection, "SELECT * FROM damage_locations WHERE alarm_id = :id ORDER BY rank", id=alarm_id)
+    return [
+        {key: json.loads(value) if key == "channels" else value for key, value in row.items() if key != "alarm_id"}
+        for row in found
+    ]
+
+
+def sensor_corrections(connection: Connection) -> list[dict[str, Any]]:
+    found = rows(connection, "SELECT * FROM sensor_corrections ORDER BY from_utc, correction_id")
+    return [row | {"reads": json.loads(row["reads"])} for row in found]
 
 
 def record_summary(connection: Connection, record_id: int) -> dict[str, Any] | None:

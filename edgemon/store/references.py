@@ -1,13 +1,12 @@
 """The rows of reference modes, and the history of their changes."""
 
-import json
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, delete, insert, select, update
+from sqlalchemy import Connection, Row, delete, insert, select, update
 
 from edgemon.store.tables import channel_sets, modes, reference_changes, reference_modes, tracks
-from edgemon.store.values import add_row, pack_shape, shared_id, unpack_shape
+from edgemon.store.values import add_row, pack_shape, shared_id, unpack_names, unpack_shape
 from edgemon.support.times import now_utc
 from edgemon.tracking.references import Reference
 from edgemon.tracking.track import Track
@@ -15,17 +14,44 @@ from edgemon.tracking.track import Track
 _IN_USE = reference_modes.c.state != "replaced"
 
 
+class Successor(NamedTuple):
+    """A mode that came back in another form, and was joined to its track."""
+
+    key: int  # of that track
+    from_utc: str
+    reference: Reference
+
+
 def load_tracks(connection: Connection) -> list[Track]:
     query = select(reference_modes, channel_sets.c.names).join(channel_sets).where(_IN_USE)
-    channels: dict[str, tuple[str, ...]] = {}
-    found = []
-    for row in connection.execute(query.order_by(reference_modes.c.id)):
-        names = channels.get(row.names) or channels.setdefault(row.names, tuple(json.loads(row.names)))
-        reference = Reference(
-            row.name, row.frequency_hz, names, unpack_shape(row.shape).astype(complex), row.damping_ratio
-        )
-        found.append(Track(reference, row.state, row.learnt, row.finds, key=row.id))
-    return found
+    rows = connection.execute(query.order_by(reference_modes.c.id))
+    return [Track(_reference(row), row.state, row.learnt, row.finds, key=row.id) for row in rows]
+
+
+def active_tracks(connection: Connection) -> list[Track]:
+    """Those with a shape."""
+    return [each for each in load_tracks(connection) if each.state == "active" and each.has_shape]
+
+
+def successors(connection: Connection) -> list[Successor]:
+    """In order of time."""
+    query = select(reference_modes, channel_sets.c.names).join(channel_sets).where(reference_modes.c.joined_to > 0)
+    rows = connection.execute(query.order_by(reference_modes.c.joined_from_utc, reference_modes.c.id))
+    return [Successor(row.joined_to, row.joined_from_utc, _reference(row)) for row in rows]
+
+
+def save_successor(connection: Connection, successor: Track, track: Track, from_utc: str) -> None:
+    own = reference_modes.c.id == successor.key
+    connection.execute(update(reference_modes).where(own).values(joined_to=track.key, joined_from_utc=from_utc))
+
+
+def forget_successors(connection: Connection) -> None:
+    connection.execute(update(reference_modes).values(joined_to=None, joined_from_utc=None))
+
+
+def added_since(connection: Connection, time_utc: str) -> Sequence[int]:
+    """The ids of the references that were added or proposed at or after this time of the clock."""
+    return connection.scalars(select(reference_modes.c.id).where(reference_modes.c.created_utc >= time_utc)).all()
 
 
 def active_names(connection: Connection) -> dict[int, str]:
@@ -86,6 +112,11 @@ def history(connection: Connection) -> list[dict[str, Any]]:
     return [
         {"changed_utc": row.changed_utc, "mode": row.name, "action": row.action, "detail": row.detail} for row in rows
     ]
+
+
+def _reference(row: Row[Any]) -> Reference:
+    shape = unpack_shape(row.shape).astype(complex)
+    return Reference(row.name, row.frequency_hz, unpack_names(row.names), shape, row.damping_ratio)
 
 
 def _columns(connection: Connection, track: Track) -> dict[str, object]:

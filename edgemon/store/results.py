@@ -61,6 +61,7 @@ class Loads(NamedTuple):
 class StoredModes:
     blind: RecordModes
     guided: Mapping[int | None, GuidedMode]  # by the id of the reference that guided each
+    start_utc: str
 
 
 @dataclass(frozen=True)
@@ -161,7 +162,7 @@ def latest_loads(connection: Connection, count: int) -> list[Loads]:
 
 
 def load_modes(connection: Connection, record_id: int, except_ids: Collection[int] = ()) -> StoredModes:
-    names = select(channel_sets.c.names).join(analyses).where(analyses.c.record_id == record_id)
+    head = select(channel_sets.c.names, records.c.start_utc).select_from(analyses.join(channel_sets).join(records))
     query = select(modes, shapes.c.shape).join(shapes).where(modes.c.record_id == record_id)
     if except_ids:
         query = query.where(modes.c.id.not_in(except_ids))
@@ -172,8 +173,13 @@ def load_modes(connection: Connection, record_id: int, except_ids: Collection[in
             blind[row.id] = mode
         else:
             guided[row.guide_id] = GuidedMode(row.id, mode)
-    channels = tuple(json.loads(connection.execute(names).scalar_one()))
-    return StoredModes(RecordModes(record_id, channels, blind), guided)
+    names, start_utc = connection.execute(head.where(analyses.c.record_id == record_id)).one()
+    return StoredModes(RecordModes(record_id, tuple(json.loads(names)), blind), guided, start_utc)
+
+
+def channel_names(connection: Connection) -> list[str]:
+    """Of all records and references, each once."""
+    return list({name: 0 for names in connection.scalars(select(channel_sets.c.names)) for name in json.loads(names)})
 
 
 def ids_by_time(connection: Connection, period: Period | None = None) -> Sequence[int]:

@@ -154,6 +154,8 @@ reference_modes = Table(
     Column("state", Text, nullable=False, server_default="active"),  # or proposed, retired, replaced
     Column("learnt", Boolean, nullable=False, server_default="0"),
     Column("finds", Integer, nullable=False, server_default="1"),
+    Column("joined_to", Integer),  # a replaced reference stands for that one, from this time on
+    Column("joined_from_utc", Text),
 )
 
 tracks = Table(
@@ -209,6 +211,36 @@ verdicts = Table(
     Column("in_change", Integer, nullable=False, server_default="0"),  # as `in_alarm`, for the change alarm
     Column("expected_hz", LargeBinary),  # float32, for each of the baseline's modes; NULL in formats before 0006
     Column("state", Text),  # JSON: what it hands on to the next verdict, if anything
+    Column("shape_score", Float),  # over its limit
+    Column("shape_state", Text),  # as `state`; NULL if there is no baseline for shapes
+    Column("shape_profile", LargeBinary),  # once a window: float16, the z of each place of the geometry
+)
+
+# One row at most, which belongs to the baseline in force. Without one, the shapes have not been learnt yet.
+shape_baselines = Table(
+    "shape_baselines",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("channels", JSON, nullable=False),
+    Column("model", LargeBinary),  # NULL if the period has too few shapes
+)
+
+# One row at most: the geometry table that damage is placed on.
+geometries = Table(
+    "geometries",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("content", Text, nullable=False),
+)
+
+corrections = Table(
+    "corrections",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    *(Column(name, Text, nullable=False) for name in ("channel", "from_utc", "kind", "source", "created_utc")),
+    Column("reads", JSON, nullable=False),
+    Column("withdrawn_utc", Text),
+    sqlite_autoincrement=True,  # an id that was listed must never come to mean another
 )
 
 alarms = Table(
@@ -217,6 +249,15 @@ alarms = Table(
     Column("id", Integer, primary_key=True),
     *(Column(name, Text, nullable=False) for name in ("kind", "subject", "start_utc", "message", "raised_utc")),
     *(Column(name, Text) for name in ("end_utc", "acknowledged_utc", "note")),
+    Column("cause", Text, nullable=False, server_default=""),  # see `alarms.Cause`
+)
+
+placements = Table(
+    "placements",
+    metadata,
+    Column("alarm_id", ForeignKey("alarms.id"), primary_key=True),
+    Column("basis", Text, nullable=False),  # names the records that it was found from; empty once it is out of date
+    Column("content", Text, nullable=False),  # JSON
 )
 
 outbox = Table(

@@ -1,11 +1,12 @@
 """The rows of tracks, which tie a record's mode to a reference. They can be rebuilt from the stored modes."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection, delete, func, insert, select
 
+from edgemon.store.ledger import starting_in
 from edgemon.store.tables import modes, records, tracks
 from edgemon.support.arrays import FloatArray
 from edgemon.support.times import Period
@@ -15,6 +16,14 @@ _RECORDS = """SELECT id, start_utc, strftime('%s', start_utc) + coalesce(duratio
 _FREQUENCIES = """SELECT r.id, t.reference_id, m.frequency_hz, m.frequency_std_hz
                   FROM records r CROSS JOIN tracks t ON t.record_id = r.id CROSS JOIN modes m ON m.id = t.mode_id
                   WHERE r.start_utc >= ? AND r.start_utc < ?"""
+_SIGHTINGS = """SELECT strftime('%s', r.start_utc) + 0,
+                       (SELECT group_concat(reference_id) FROM tracks WHERE record_id = r.id)
+                FROM analyses a CROSS JOIN records r ON r.id = a.record_id
+                WHERE NOT r.asked_again ORDER BY a.record_id DESC LIMIT ?"""
+_LAST_FIND = """SELECT r.start_utc, r.finished_utc, m.frequency_hz, coalesce(json_extract(a.band_hz, '$[1]'), 1e9)
+                FROM tracks t CROSS JOIN records r ON r.id = t.record_id CROSS JOIN analyses a ON a.record_id = r.id
+                     CROSS JOIN modes m ON m.id = t.mode_id
+                WHERE t.reference_id = ? AND NOT r.asked_again ORDER BY t.record_id DESC LIMIT 1"""
 
 
 class TrackRow(NamedTuple):
@@ -28,6 +37,20 @@ class TrackRow(NamedTuple):
 class Find(NamedTuple):
     reference_id: int
     frequency_hz: float
+
+
+class Sighting(NamedTuple):
+    """The tracks that a record continued."""
+
+    start_s: float
+    reference_ids: frozenset[int]
+
+
+class LastFind(NamedTuple):
+    start_utc: str
+    finished_utc: str
+    frequency_hz: float
+    highest_hz: float  # that was searched in its record
 
 
 class RecordTime(NamedTuple):
@@ -46,10 +69,11 @@ def rows_of(connection: Connection, record_id: int) -> list[TrackRow]:
     return [TrackRow(*row) for row in connection.execute(query)]
 
 
-def delete_rows_except(connection: Connection, kept_reference_ids: Collection[int | None]) -> None:
-    """Delete the rows of all other references. Imported rows stay too, as nothing could rebuild them."""
+def delete_rows_except(connection: Connection, kept_reference_ids: Collection[int | None], period: Period) -> None:
+    """Delete the period's rows of all other references. Imported rows stay too, as nothing could rebuild them."""
     others = tracks.c.reference_id.not_in(kept_reference_ids)
-    connection.execute(delete(tracks).where(tracks.c.method != "imported", others))
+    within = tracks.c.record_id.in_(select(records.c.id).where(*starting_in(period)))
+    connection.execute(delete(tracks).where(tracks.c.method != "imported", others, within))
 
 
 def mode_ids_of(connection: Connection, reference_ids: Collection[int | None]) -> set[int]:
@@ -83,6 +107,29 @@ def latest_finds(connection: Connection, until_utc: str, record_count: int) -> l
         for record_id in reversed(record_ids)
         for row in connection.execute(found.where(tracks.c.record_id == record_id))
     ]
+
+
+def sightings(
+    connection: Connection, most: int, enough: Callable[[Sequence[Sighting]], bool] = lambda found: False
+) -> list[Sighting]:
+    """Of the records that arrived last, the very last first. Those in which nothing was tracked are left out."""
+    found: list[Sighting] = []
+    with connection.exec_driver_sql(_SIGHTINGS, (most,)) as rows:
+        for start_s, ids in rows:
+            found += [Sighting(start_s, frozenset(map(int, ids.split(","))))] if ids else []
+            if enough(found):
+                break
+    return found
+
+
+def last_find(connection: Connection, reference_id: int | None) -> LastFind | None:
+    row = connection.exec_driver_sql(_LAST_FIND, (reference_id,)).first()
+    return LastFind(*row) if row else None
+
+
+def count_entries(connection: Connection, period: Period, reference_ids: Collection[int]) -> int:
+    query = select(func.count()).select_from(tracks.join(records)).where(*starting_in(period))
+    return connection.execute(query.where(tracks.c.reference_id.in_(reference_ids))).scalar_one()
 
 
 def record_times(connection: Connection, period: Period) -> list[RecordTime]:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 from sqlalchemy import Column, Connection, Table, insert, select
@@ -17,6 +18,12 @@ def pack_shape(shape: ComplexArray) -> bytes:
 
 def unpack_shape(packed: bytes) -> ComplexArray:
     return np.frombuffer(packed, _SHAPE_TYPE)
+
+
+@lru_cache(maxsize=16)
+def unpack_names(names: str) -> tuple[str, ...]:
+    """Of a channel set, which many rows share."""
+    return tuple(json.loads(names))
 
 
 def add_row(connection: Connection, table: Table, values: Mapping[str, object]) -> int:

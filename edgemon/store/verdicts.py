@@ -5,22 +5,28 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from sqlalchemy import Connection, delete, insert, select
+import numpy as np
+from sqlalchemy import Connection, delete, insert, select, update
 
 from edgemon.diagnosis.episodes import Episode, EpisodeKind, Level, State
-from edgemon.store.packed import pack_state, unpack_state
+from edgemon.diagnosis.shapes.judging import ShapeEpisode, ShapeState
+from edgemon.store.packed import pack_shape_state, pack_state, unpack_shape_state, unpack_state
 from edgemon.store.tables import records, verdicts
 from edgemon.support.arrays import FloatArray
 from edgemon.support.times import Period
 
 _FROM = "FROM records r CROSS JOIN verdicts v ON v.record_id = r.id"
 _FLAGS = {"damage": "in_alarm", "change": "in_change"}
-_TURNS = f"""SELECT start_utc, (SELECT state FROM verdicts WHERE record_id = id) FROM (
+_TURNS = f"""SELECT start_utc, state, shape_state FROM (
     SELECT r.start_utc, r.id, {{flag}} AS now, lag({{flag}}, 1, 0) OVER (ORDER BY r.start_utc, r.id) AS earlier {_FROM}
-) WHERE now != earlier ORDER BY start_utc"""
+) CROSS JOIN verdicts ON record_id = id WHERE now != earlier ORDER BY start_utc"""
 _LATEST_MOVED = """SELECT moved FROM health WHERE start_utc >= ? AND start_utc < ? AND moved IS NOT NULL
                    ORDER BY start_utc DESC LIMIT 1"""
-_LAST_BEFORE = f"SELECT r.start_utc, v.level, v.state {_FROM} WHERE r.start_utc < ? ORDER BY r.start_utc DESC LIMIT 1"
+_LAST_BEFORE = f"""SELECT r.start_utc, v.level, v.state, v.shape_state {_FROM}
+                   WHERE r.start_utc < ? ORDER BY r.start_utc DESC LIMIT 1"""
+_PROFILES = f"""SELECT strftime('%s', r.start_utc) + 0, v.shape_profile {_FROM}
+                WHERE v.shape_profile IS NOT NULL ORDER BY r.start_utc"""
+_LARGEST_Z = 1e4  # fits half precision
 _LEVELS = f"SELECT r.id, v.level {_FROM} WHERE r.start_utc >= ? AND r.start_utc < ?"
 
 
@@ -35,12 +41,15 @@ class Verdict:
     moved: Mapping[str, float] | None  # relative changes by mode, if the record deviates
     expected_hz: FloatArray  # for each of the baseline's modes
     state: State
+    shape_state: ShapeState | None  # None if there is no baseline for shapes
+    shape_profile: FloatArray | None
 
 
 class LastVerdict(NamedTuple):
     start_utc: str
     level: Level
     packed_state: str | None  # None in the usual state, and in the rows of formats before 0006
+    packed_shape_state: str | None
 
 
 class AlarmRun(NamedTuple):
@@ -48,7 +57,8 @@ class AlarmRun(NamedTuple):
 
     start_utc: str
     end_utc: str | None  # the start of the first record after them; None if they reach to the latest
-    episode: Episode | None  # None if a release before format 0006 judged them
+    episode: Episode | None  # None if only the shapes raised it, or a release before format 0006 did
+    shape_episode: ShapeEpisode | None
 
 
 def add_verdicts(connection: Connection, added: Sequence[Verdict]) -> None:
@@ -60,6 +70,9 @@ def add_verdicts(connection: Connection, added: Sequence[Verdict]) -> None:
             "moved": None if each.moved is None else json.dumps(each.moved, ensure_ascii=False),
             "expected_hz": each.expected_hz.astype("<f4").tobytes(),
             "state": pack_state(each.state),
+            "shape_score": each.shape_state and each.shape_state.score,
+            "shape_state": each.shape_state and pack_shape_state(each.shape_state),
+            "shape_profile": None if each.shape_profile is None else _pack_profile(each.shape_profile),
         }
         for each in added
     ]
@@ -88,13 +101,28 @@ def levels_in(connection: Connection, period: Period) -> dict[int, Level]:
 
 def alarm_runs(connection: Connection, kind: EpisodeKind) -> list[AlarmRun]:
     turns = connection.exec_driver_sql(_TURNS.format(flag=_FLAGS[kind])).all()
-    ends_utc = [*(time_utc for time_utc, _ in turns[1::2]), None]
+    ends_utc = [*(time_utc for time_utc, *_ in turns[1::2]), None]
     return [
-        AlarmRun(start_utc, end_utc, unpack_state(state).episode)
-        for (start_utc, state), end_utc in zip(turns[::2], ends_utc, strict=False)
+        AlarmRun(start_utc, end_utc, unpack_state(state).episode, unpack_shape_state(shape_state).episode)
+        for (start_utc, state, shape_state), end_utc in zip(turns[::2], ends_utc, strict=False)
     ]
 
 
 def latest_moved(connection: Connection, period: Period) -> dict[str, float]:
     """The relative changes of frequency, by mode, in the period's last verdict that deviates."""
     return dict(json.loads(connection.exec_driver_sql(_LATEST_MOVED, tuple(period)).scalar() or "{}"))
+
+
+def shape_profiles(connection: Connection, places: int) -> tuple[FloatArray, FloatArray]:
+    """Their times, and the (times, places) of z."""
+    rows = [row for row in connection.exec_driver_sql(_PROFILES) if len(row[1]) == 2 * places]
+    z = np.frombuffer(b"".join(packed for _, packed in rows), "<f2").reshape(len(rows), places)
+    return np.array([time_s for time_s, _ in rows], float), z.astype(np.float32)
+
+
+def delete_shape_profiles(connection: Connection) -> None:
+    connection.execute(update(verdicts).where(verdicts.c.shape_profile.is_not(None)).values(shape_profile=None))
+
+
+def _pack_profile(z: FloatArray) -> bytes:
+    return np.clip(z, -_LARGEST_Z, _LARGEST_Z).astype("<f2").tobytes()

@@ -2,14 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 
 from edgemon.oma.mode import Mode
 from edgemon.oma.shapes import rotate_to_real, unit_length
-from edgemon.support.arrays import ComplexArray, IntArray
-from edgemon.support.channel_names import channel_key
+from edgemon.support.arrays import ComplexArray
+from edgemon.support.channel_names import channel_key, positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +27,12 @@ class Reference:
 
     def shape_on(self, channels: tuple[str, ...]) -> ComplexArray:
         """The shape in the order of these channels, with NaN for one that the reference does not have."""
-        return np.append(self.shape, np.nan)[_positions(self.channels, channels)]
+        return np.append(self.shape, np.nan)[positions(self.channels, channels)]
 
     def refined(self, mode: Mode, channels: tuple[str, ...], weight: float) -> "Reference":
         """One step of a running mean: `weight` of the way to the mode, whose new channels are added."""
         every = self.channels + tuple(
-            name for name, at in zip(channels, _positions(self.channels, channels), strict=True) if at < 0
+            name for name, at in zip(channels, positions(self.channels, channels), strict=True) if at < 0
         )
         old, new = self.shape_on(every), reference_from("", mode, channels).shape_on(every)
         both = np.isfinite(old) & np.isfinite(new)
@@ -52,6 +51,11 @@ class Reference:
         )
 
 
+def all_channels(references: Iterable[Reference]) -> tuple[str, ...]:
+    """Each channel that any of them has, once."""
+    return tuple({channel_key(name): name for reference in references for name in reference.channels}.values())
+
+
 def default_name(index: int) -> str:
     """`M01`, `M02`, ...: in order when sorted as text."""
     return f"M{index + 1:02d}"
@@ -64,10 +68,3 @@ def next_name(used: Iterable[str]) -> str:
 
 def reference_from(name: str, mode: Mode, channels: tuple[str, ...]) -> Reference:
     return Reference(name, mode.frequency_hz, channels, mode.shape, mode.damping_ratio)
-
-
-@lru_cache(maxsize=64)
-def _positions(among: tuple[str, ...], wanted: tuple[str, ...]) -> IntArray:
-    """Where each wanted channel stands among the others; -1 for one that is not there."""
-    position = {channel_key(name): at for at, name in enumerate(among)}
-    return np.array([position.get(channel_key(name), -1) for name in wanted], int)

@@ -26,6 +26,7 @@ class Track:
     learnt: bool = True  # from records; a reference that was given is never refined
     finds: int = 1  # how many the reference is the mean of
     latest_hz: deque[float] = field(default_factory=lambda: deque(maxlen=_LATEST_FINDS))
+    is_lost: bool = False  # it was reliable and has ended, so a mode that resembles it may be its successor
     key: int | None = None  # its id in the database, once it is stored
 
     @property

@@ -117,7 +117,9 @@ class Tracker:
         close = [
             track
             for track in self.tracks
-            if track.has_shape and abs(finds[0].mode.frequency_hz / track.expected_hz - 1) <= self._tolerances.frequency
+            if track.has_shape
+            and not track.is_lost
+            and abs(finds[0].mode.frequency_hz / track.expected_hz - 1) <= self._tolerances.frequency
         ]
         for track, mac in zip(close, _macs([track.reference for track in close], reference), strict=True):
             started_in = {entry.record for entry in just_started if entry.track is track}

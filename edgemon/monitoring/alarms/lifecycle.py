@@ -10,8 +10,9 @@ from edgemon.errors import StoreError
 from edgemon.monitoring import messages
 from edgemon.monitoring.notices import Notice
 from edgemon.store import alarms
-from edgemon.store.alarms import Alarm
-from edgemon.support.times import LATEST_UTC, now_utc
+from edgemon.store.alarms import Alarm, Cause
+from edgemon.store.placements import StoredPlacement, save_placement
+from edgemon.support.times import LATEST_UTC, now_utc, shifted
 
 AlarmKind: TypeAlias = Literal["damage", "change", "shock", "sensor", "silence", "tracking"]
 ALARM_KINDS: tuple[AlarmKind, ...] = get_args(AlarmKind)
@@ -52,9 +53,13 @@ def raise_alarm(
     *,
     start_utc: str,
     end_utc: str | None = None,
+    cause: Cause = "",
+    placement: StoredPlacement | None = None,
 ) -> Notice:
     """Store a new alarm. `end_utc` is given for one that was over before it was found."""
-    alarm_id = alarms.add_alarm(connection, kind, subject, message, start_utc, end_utc)
+    alarm_id = alarms.add_alarm(connection, kind, subject, message, start_utc, end_utc, cause)
+    if placement:
+        save_placement(connection, alarm_id, placement)
     messages.post_alarm(connection, alarm_id, "past" if end_utc else "raised", config)
     when = f"from {start_utc} to {end_utc}" if end_utc else f"since {start_utc}"
     return Notice(f"ALARM {alarm_id} ({kind}) {when}: {message}", is_alarm=True)
@@ -97,10 +102,13 @@ def withdraw_alarm(connection: Connection, alarm: Alarm, config: Config) -> Noti
 
 
 def acknowledge(connection: Connection, alarm_id: int, note: str | None, config: Config) -> None:
-    """Mark an alarm as seen. It stays open for as long as its cause lasts."""
+    """Mark an alarm as seen. It stays open for as long as its cause lasts, but a sensor's change is then dealt with."""
     if not alarms.update_alarm(connection, alarm_id, acknowledged_utc=now_utc(), note=note):
         raise StoreError(f"there is no alarm {alarm_id}; `edgemon alarm list` shows them")
     messages.post_alarm(connection, alarm_id, "acknowledged", config)
+    for alarm in alarms.load_alarms(connection, "sensor", only_open=True):
+        if alarm.id == alarm_id and alarm.cause == "sensor change":
+            end_alarm(connection, alarm, max(now_utc(), shifted(alarm.start_utc, 1)), config)
 
 
 def _label(alarm: Alarm) -> str:

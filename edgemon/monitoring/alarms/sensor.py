@@ -5,9 +5,10 @@ from collections.abc import Mapping
 from sqlalchemy import Connection
 
 from edgemon.config import Config
+from edgemon.diagnosis.sensors.corrections import Wiring
 from edgemon.monitoring.alarms import lifecycle
-from edgemon.monitoring.alarms.thermometer import is_of_a_thermometer
 from edgemon.monitoring.notices import Notice
+from edgemon.monitoring.sensors.wiring import WiringHistory
 from edgemon.records.channels.patterns import matches
 from edgemon.store.alarms import load_alarms
 from edgemon.store.results import Arrival, latest_arrivals
@@ -22,10 +23,11 @@ def update_alarms(connection: Connection, config: Config) -> list[Notice]:
     if len(remembered) < _RECORDS_IN_A_ROW:
         return []
     latest = remembered[:_RECORDS_IN_A_ROW]
-    of_channels = [each for each in load_alarms(connection, "sensor", only_open=True) if not is_of_a_thermometer(each)]
+    of_channels = [each for each in load_alarms(connection, "sensor", only_open=True) if not each.cause]
     already = {alarm.subject: alarm.message for alarm in of_channels}
     names = {channel_key(name): name for name in [*(name for each in remembered for name in each.channels), *already]}
-    faults = [_faults(record, names, config) for record in latest]
+    wiring = WiringHistory.load(connection).at(latest[0].start_utc)
+    faults = [_faults(record, names, wiring, config) for record in latest]
 
     wanted = {name: message for name, message in already.items() if any(channel_key(name) in each for each in faults)}
     for key, reason in sorted(faults[0].items()):
@@ -34,8 +36,11 @@ def update_alarms(connection: Connection, config: Config) -> list[Notice]:
     return lifecycle.set_open(connection, "sensor", wanted, latest[-1].start_utc, config, among=of_channels)
 
 
-def _faults(record: Arrival, names: Mapping[str, str], config: Config) -> dict[str, str]:
+def _faults(record: Arrival, names: Mapping[str, str], wiring: Wiring, config: Config) -> dict[str, str]:
     """The fault of each faulty channel, by `channel_key`. `names` holds the expected channels by that key."""
     absent = names.keys() - set(map(channel_key, record.channels))
     missed = {key: "no longer in the records" for key in absent if not matches(config.input.exclude, [names[key]])}
-    return missed | {channel_key(name): reason for name, reason in record.excluded.items()}
+    faults = missed | {channel_key(name): reason for name, reason in record.excluded.items()}
+    changes = wiring.corrections.values()
+    replaced = {channel_key(each.others[0]) for each in changes if each.kind(changes) == "replaced"}
+    return {key: reason for key, reason in faults.items() if key not in replaced}

@@ -11,7 +11,7 @@ from edgemon.config import Config
 from edgemon.diagnosis import shocks
 from edgemon.diagnosis.climate import DAY_S
 from edgemon.monitoring import messages
-from edgemon.monitoring.alarms import frequencies, lifecycle
+from edgemon.monitoring.alarms import damage, lifecycle
 from edgemon.monitoring.notices import Notice
 from edgemon.monitoring.observations import load_observations
 from edgemon.monitoring.outcomes import Analysed
@@ -89,9 +89,9 @@ def _finding(connection: Connection, shock_utc: str, latest_utc: str) -> tuple[b
     waited = shifted(shock_utc, model.smoothing.window_s) <= latest_utc
     if last.level != "alarm" and not (waited and len(verdicts.levels_in(connection, since)) >= _FEWEST_RECORDS):
         return None
-    changes = frequencies.changes_in(connection, Period(latest_utc, shifted(latest_utc, 1)))
+    changes = damage.changes_in(connection, Period(latest_utc, shifted(latest_utc, 1)))
     if changes or last.level == "alarm":
-        changes = changes or frequencies.changes_in(connection, since)
+        changes = changes or damage.changes_in(connection, since)
         return True, f"the frequencies have not come back ({listed(changes)})"
     return False, "the frequencies have come back to what the conditions explain"
 

@@ -19,7 +19,7 @@ from edgemon.store.alarms import Alarm
 from edgemon.support.times import Period, shifted, unix_seconds, utc_at
 
 _REACH_S = 10 * DAY_S  # to either side of a change: longer than any fault takes to show
-_THERMOMETER, _JUMPED = "thermometer ", " has jumped by "  # by which these are told among the sensor alarms
+_THERMOMETER, _JUMPED = "thermometer ", " has jumped by "  # the second tells a jump's alarm from the others
 _LEFT_OUT = "records are judged without it. Check it and its cable"
 _FAULTS = {"impossible": "reads {:g} °C, which cannot be", "stuck": "is stuck at {:g} °C"}
 
@@ -30,15 +30,11 @@ class _Fault(NamedTuple):
     message: str
 
 
-def is_of_a_thermometer(alarm: Alarm) -> bool:
-    return alarm.message.startswith(_THERMOMETER)
-
-
 def update_alarms(connection: Connection, changed: Period, judge: Judge | None, config: Config) -> list[Notice]:
     """Look for faults around this period. Without a baseline, a lone thermometer's jump cannot be told from weather."""
     around = Period(shifted(changed.from_utc, -_REACH_S), shifted(changed.until_utc, _REACH_S))
     series = environment.load_series(connection, environment.quantities(connection), around)
-    known = [each for each in alarms.load_alarms(connection, "sensor") if is_of_a_thermometer(each)]
+    known = [each for each in alarms.load_alarms(connection, "sensor") if each.cause == "thermometer"]
     learnt = judge.model.measured.offsets if judge and judge.model.measured else {}
     names = {*thermometers_among(series, config.environment.temperatures), *learnt, *(each.subject for each in known)}
     sound = {name: thermometers.sound_readings(series[name]) for name in sorted(names & series.keys())}
@@ -57,7 +53,7 @@ def update_alarms(connection: Connection, changed: Period, judge: Judge | None, 
                     found = lifecycle.revise_alarm(connection, alarm, replace(alarm, end_utc=fault.end_utc), config)
                 else:
                     raise_alarm = partial(lifecycle.raise_alarm, connection, "sensor", name, fault.message, config)
-                    found = [raise_alarm(start_utc=fault.start_utc, end_utc=fault.end_utc)]
+                    found = [raise_alarm(start_utc=fault.start_utc, end_utc=fault.end_utc, cause="thermometer")]
                 notices += found
                 news += found if alarm or not fault.end_utc else []
     messages.post_notification(connection, "sensor", news, config)

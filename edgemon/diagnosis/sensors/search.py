@@ -1,0 +1,225 @@
+"""The channels whose latest values do not fit the others, by comparison with the records just before.
+
+Channels are set free one at a time, each time the one that explains most of the change in all modes together. The
+channels that are left then predict what the free ones should read.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from edgemon.diagnosis.sensors.corrections import Correction
+from edgemon.diagnosis.sensors.explanation import GROSS_CHANGE, Readings, explain
+from edgemon.diagnosis.shapes.scatter import ShapeScatter, learn_scatter
+from edgemon.diagnosis.shapes.series import departures, median_of
+from edgemon.support.arrays import BoolArray, FloatArray
+
+LATEST_RECORDS, EARLIER_RECORDS = 12, 36
+CONFIRMING_RECORDS = 3  # in a row, so that one bad record is no change
+_FEWEST_EARLIER, _FEWEST_FINDS = 6, 4
+_FEWEST_MODES, _FEWEST_CHANNELS = 2, 3
+_LEAST_CHANGE = 0.02  # of a channel's own values
+_SIGNIFICANT = 5  # standard deviations of the chi-square
+_SLOW_SHARE = 0.05  # of a record's variance, which averaging does not remove
+
+
+class SensorChange(NamedTuple):
+    row: int  # the first record that shows it
+    correction: Correction
+
+
+@dataclass(frozen=True)
+class SensorFindings:
+    changes: list[SensorChange] = field(default_factory=list)
+    is_suspect: bool = False  # a gross change awaits its confirmation
+
+
+@dataclass(frozen=True)
+class _Earlier:
+    """The earlier records, on the modes and the channels that can be compared."""
+
+    centre: FloatArray
+    scatter: ShapeScatter
+    finds: FloatArray  # of each mode
+    from_reference: BoolArray  # the channels that those records lack
+
+    @cached_property
+    def precision(self) -> FloatArray:
+        return np.asarray(self.scatter.whitening.swapaxes(1, 2) @ self.scatter.whitening)
+
+    def mean(self, away: FloatArray, free: BoolArray) -> tuple[FloatArray, FloatArray]:
+        """The mean of these departures, and each mode's inverse variance. The `free` channels have no say in it."""
+        weights = self.weights(away, free)
+        total = weights.sum(axis=0)
+        known = np.isfinite(away) * weights[:, :, None]
+        mean = np.sum(np.nan_to_num(away) * known, axis=0) / np.where(known.any(axis=0), known.sum(axis=0), np.nan)
+        return mean, self.steadied(total)
+
+    def steadied(self, weights: FloatArray) -> FloatArray:
+        """The inverse variance of a mean with these weights in all, as compared with the earlier records."""
+        return weights / (1 + weights * (1 / self.finds + _SLOW_SHARE))
+
+    def weights(self, away: FloatArray, free: BoolArray) -> FloatArray:
+        whitened = self.scatter.whiten(self.scatter.completed(np.where(free, np.nan, away)))
+        return self.scatter.weights(whitened - median_of(whitened) if len(away) > CONFIRMING_RECORDS else whitened)
+
+
+@dataclass(frozen=True)
+class _Prediction:
+    """What the free channels should read in the latest records, by the channels that are in no doubt."""
+
+    observed: FloatArray  # (records, modes, channels), at the scale that those give
+    predicted: FloatArray
+    weights: FloatArray  # (records, modes)
+    variance: FloatArray  # (modes, channels): of the prediction, for a record of the weight 1
+    elsewhere: float  # see `Readings`
+
+    @staticmethod
+    def of(earlier: _Earlier, latest: FloatArray, free: BoolArray, records: int) -> "_Prediction":
+        centre, scatter = earlier.centre, earlier.scatter
+        trusted = np.where(free, np.nan, latest[:, :, : len(free)])
+        away = departures(trusted, centre)
+        scale = np.nansum((away + centre) * trusted, axis=2) / np.maximum(np.nansum(trusted**2, axis=2), 1e-30)
+        observed = latest * np.where(scale != 0, scale, np.nan)[:, :, None]
+
+        # If the other channels have changed too, as by damage, they predict less well.
+        mean, weights = earlier.mean(away[-records:], free)
+        rest = np.nan_to_num(scatter.whiten(scatter.completed(mean[None]))[0])
+        freedoms = max(int(np.count_nonzero(weights) * (np.sum(~free) - 1)), 1)
+        excess = max(float(weights @ np.sum(rest**2, axis=1)) / freedoms, 1)
+        variance, own = np.zeros(centre.shape), earlier.precision[:, free][:, :, free]
+        variance[:, free] = excess * np.diagonal(np.linalg.pinv(own, hermitian=True), 0, 1, 2)
+        elsewhere = freedoms * (1 - 1 / excess) + float(np.sqrt(2 * freedoms))
+        return _Prediction(observed, centre + scatter.completed(away), earlier.weights(away, free), variance, elsewhere)
+
+
+def find_sensor_changes(
+    shapes: FloatArray, references: FloatArray, reference_hz: FloatArray, channels: Sequence[str]
+) -> SensorFindings:
+    """`shapes` is (records, modes, channels) from `pairing`, oldest first, with all corrections so far."""
+    count = min(LATEST_RECORDS, len(shapes) - _FEWEST_EARLIER, len(shapes) // 2)
+    if count < 1:
+        return SensorFindings()
+    finds = np.isfinite(shapes[:-count]).any(axis=2).sum(axis=0)
+    modes = (finds >= _FEWEST_FINDS) & np.isfinite(shapes[-count:]).any(axis=(0, 2))
+    if modes.sum() < _FEWEST_MODES:
+        return SensorFindings()
+    before, latest, references = shapes[:-count, modes], shapes[-count:, modes].astype(float), references[modes]
+    is_seen = np.all(np.isfinite(before).sum(axis=0) >= finds[modes, None] / 2, axis=0)
+    old = is_seen | np.isfinite(references).all(axis=0)
+    if is_seen.sum() < _FEWEST_CHANNELS:
+        return SensorFindings()
+    centre = np.where(is_seen, median_of(before), references)[:, old].astype(float)
+    away = departures(np.where(is_seen, before, np.nan)[:, :, old], centre)
+    scatter = learn_scatter(away, centre, reference_hz[modes])
+    earlier = _Earlier(centre, scatter, finds[modes], ~is_seen[old])
+
+    is_new = ~old & np.isfinite(latest[-1]).any(axis=0)
+    names = [channels[at] for at in [*np.flatnonzero(old), *np.flatnonzero(is_new)]]
+    latest = np.concatenate([latest[:, :, old], latest[:, :, is_new]], axis=2)
+    for records in sorted({CONFIRMING_RECORDS, LATEST_RECORDS // 2, count}):
+        if CONFIRMING_RECORDS <= records <= count and (changes := _changes(earlier, latest, records, names)):
+            return SensorFindings([each._replace(row=len(shapes) - count + each.row) for each in changes])
+    sizes = _free_channels(earlier, latest[-1:, :, : old.sum()])[1]
+    return SensorFindings(is_suspect=bool(np.any(sizes > GROSS_CHANGE)))
+
+
+def _changes(earlier: _Earlier, latest: FloatArray, records: int, names: Sequence[str]) -> list[SensorChange]:
+    """Those that the last so many records show. `latest` has the new channels after the old ones."""
+    old = earlier.centre.shape[1]
+    free, sizes = _free_channels(earlier, latest[-records:, :, :old])
+    absent = free & np.isnan(latest[-1, :, :old]).all(axis=0)
+    suspects = [*np.flatnonzero(sizes).tolist(), *(range(old, len(names)) if absent.any() else ())]
+    if not suspects or np.sum(~free) < _FEWEST_CHANNELS - 1:
+        return []
+    prediction = _Prediction.of(earlier, latest, free, records)
+    found, first_rows = [], {}
+    for channel in suspects:
+        own = channel if channel < old else None
+        variance = prediction.variance[:, absent if own is None else [own]].sum(axis=1)
+        observed = prediction.observed[:, :, channel]
+        change = observed if own is None else observed - prediction.predicted[:, :, own]
+        first = first_rows[names[channel]] = _first_row(change, prediction.weights / (variance + 1e-30), records)
+        weights = prediction.weights[first:] * np.isfinite(observed[first:])
+        if np.sum(weights.any(axis=1)) < CONFIRMING_RECORDS:
+            continue
+        total, seen = weights.sum(axis=0), weights.any(axis=0)
+        shares = weights[:, seen] / total[seen]
+        readings = Readings(
+            observed=np.sum(shares * np.nan_to_num(observed[first:, seen]), axis=0),
+            predicted=np.einsum("rm,rmc->mc", shares, np.nan_to_num(prediction.predicted[first:, seen])),
+            variance=variance[seen] / earlier.steadied(total)[seen],
+            elsewhere=prediction.elsewhere,
+            own=own,
+            vacated=absent if own is None else absent | (sizes > 0),
+            is_rough=own is None or bool(earlier.from_reference[own]),
+        )
+        if (reads := explain(readings)) is not None:
+            found.append(Correction(names[channel], {names[at]: factor for at, factor in reads.items()}))
+    return _together(found, first_rows, {names[at] for at in np.flatnonzero(absent).tolist()})
+
+
+def _together(found: list[Correction], first_rows: dict[str, int], absent: set[str]) -> list[SensorChange]:
+    """Channels that took each other's places did so at one time, and none can take a place that is still held."""
+    changed = {each.channel for each in found} | absent
+    kept = [each for each in found if len(each.reads) != 1 or set(each.others) <= changed]
+    return [
+        SensorChange(min(first_rows[name] for name in [each.channel, *each.others] if name in changed - absent), each)
+        for each in kept
+    ]
+
+
+def _free_channels(earlier: _Earlier, latest: FloatArray) -> tuple[BoolArray, FloatArray]:
+    """The channels that are absent or do not fit, and by what share of its values each of the latter has changed."""
+    away, sizes = latest - earlier.centre, np.zeros(earlier.centre.shape[1])
+    free = np.isnan(latest[-1]).all(axis=0)
+    # A gross change makes its records seem uncertain and so hides a fine one, until they are weighed without it.
+    while True:
+        mean, weights = earlier.mean(away, free | earlier.from_reference)
+        modes = weights > 0
+        free |= np.isnan(mean[modes]).any(axis=0)
+        if modes.sum() < _FEWEST_MODES:
+            return free, sizes
+        more = _misfits(
+            earlier, np.nan_to_num(mean), weights, free, most=(len(sizes) - 1) // 2 - int(np.sum(sizes > 0))
+        )
+        if not more:
+            return free, sizes
+        free[list(more)], sizes[list(more)] = True, list(more.values())
+
+
+def _misfits(earlier: _Earlier, mean: FloatArray, weights: FloatArray, free: BoolArray, most: int) -> dict[int, float]:
+    """The further channels to set free, with their changes. Setting one free is a Schur complement of the precision."""
+    precision, modes, found = earlier.precision.copy(), np.count_nonzero(weights), dict[int, float]()
+
+    def set_free(channel: int) -> None:
+        column = precision[:, :, channel].copy()
+        precision[:] -= column[:, :, None] * column[:, None] / np.maximum(column[:, channel], 1e-9)[:, None, None]
+
+    for channel in np.flatnonzero(free).tolist():
+        set_free(channel)
+    while len(found) < most:
+        diagonal = np.maximum(np.diagonal(precision, 0, 1, 2), 1e-9)
+        explained = weights @ (np.einsum("mcd,md->mc", precision, mean) ** 2 / diagonal) * ~free
+        explained[list(found)] = 0
+        best = int(np.argmax(explained))
+        size = np.sqrt(explained[best] / max(weights @ (diagonal[:, best] * earlier.centre[:, best] ** 2), 1e-30))
+        if explained[best] < modes + _SIGNIFICANT * np.sqrt(2 * modes) or size < _LEAST_CHANGE:
+            break
+        found[best] = float(size)
+        set_free(best)
+    return found
+
+
+def _first_row(change: FloatArray, weights: FloatArray, records: int) -> int:
+    """The first of the run of records, up to the last, that show a channel's (records, modes) change."""
+    weights, change = weights * np.isfinite(change), np.nan_to_num(change)
+    usual = np.sum((weights * change)[-records:], axis=0) / np.maximum(weights[-records:].sum(axis=0), 1e-30)
+    power = weights @ usual**2
+    share = np.divide((weights * change) @ usual, power, out=np.zeros(len(power)), where=power > 0)
+    votes = np.clip(share - 0.5, -0.5, 0.5) * (power > 0)
+    evidence = np.cumsum(votes[::-1])
+    return len(votes) if votes[-1] <= 0 else len(votes) - 1 - int(np.argmax(evidence))

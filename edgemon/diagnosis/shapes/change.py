@@ -1,0 +1,154 @@
+"""The change between two means of the shapes, and how much of a given signature it holds.
+
+All is generalised least squares. The covariance is Σ = D + U Uᵀ, where D is the scatter of the records and the columns
+of U are the patterns that a sound bridge may show. For a signature s and the change r,
+
+    amount = sᵀ Σ⁻¹ r / sᵀ Σ⁻¹ s        z = sᵀ Σ⁻¹ r / √(sᵀ Σ⁻¹ s)
+
+Every channel's gain is such a pattern, so no change of gain can pass for damage.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from edgemon.diagnosis.shapes.baseline import MeanShapes, ShapeBaseline
+from edgemon.support.arrays import BoolArray, FloatArray
+
+_GAIN_DEVIATION = 0.1
+_LEAST_CHANNEL_SHARE = 0.75  # of a mean's records; the rest of its values were inferred from other channels
+_LEAST_MODE_WEIGHT = 0.1  # of a window's usual weight
+_LEAST_SHIFT_DEVIATION = 3e-4
+_DAY_TO_DAY = 0.5  # of the daily cycle, for clouds
+
+
+class Fit(NamedTuple):
+    """Each has an entry for each signature."""
+
+    amount: FloatArray
+    deviation: FloatArray
+
+    @property
+    def z(self) -> FloatArray:
+        return self.amount / self.deviation
+
+
+@dataclass(frozen=True)
+class ShapeChange:
+    baseline: ShapeBaseline
+    values: FloatArray  # (modes, channels), whitened by the scatter of one record
+    weights: FloatArray  # the inverse variance of each mode's values; 0 for a mode that is left out
+    patterns: FloatArray  # (patterns, modes, channels): one standard deviation of each, whitened
+    free_channels: BoolArray  # those whose values say nothing
+    shifts: FloatArray  # of ln(frequency)
+
+    @staticmethod
+    def between(
+        baseline: ShapeBaseline, before: MeanShapes | None, after: MeanShapes, patterns: Sequence[FloatArray] = ()
+    ) -> "ShapeChange":
+        """Without `before`, the change from what the baseline expects. `patterns` are further ones to allow for."""
+        sides = [after, before] if before else [after]
+        terms = after.terms - before.terms if before else after.terms
+        variance = sum(1 / np.maximum(side.weights, 1e-30) for side in sides)
+        variance += terms @ baseline.coefficient_covariance @ terms
+        enough = np.all([side.weights >= _LEAST_MODE_WEIGHT * baseline.usual_weights for side in sides], axis=0)
+        # The regression is trusted only so far as to halve what it explains.
+        sizes = np.abs(terms) / 2 + _DAY_TO_DAY * np.isin(np.arange(len(terms)), (1, 2, 3))
+        allowed = [
+            baseline.window_means * np.sqrt(2 / len(baseline.window_means)),
+            (sizes[:, None, None] * baseline.coefficients)[1:],
+            _GAIN_DEVIATION * np.moveaxis(baseline.scatter.whitening * baseline.centre[:, None], 2, 0),
+            *patterns,
+        ]
+        return ShapeChange(
+            baseline,
+            after.values - before.values if before else after.values,
+            enough / (baseline.inflation * variance),
+            np.concatenate(allowed),
+            np.any([side.has_channel < _LEAST_CHANNEL_SHARE for side in sides], axis=0),
+            after.shifts - before.shifts if before else after.shifts,
+        )
+
+    def without_modes(self, modes: Sequence[int]) -> "ShapeChange":
+        return replace(self, weights=self.weights * ~np.isin(np.arange(len(self.weights)), modes))
+
+    def allowing(self, pattern: FloatArray) -> "ShapeChange":
+        return replace(self, patterns=np.concatenate([self.patterns, pattern[None]]))
+
+    def without_channel(self, channel: int) -> "ShapeChange":
+        return replace(self, free_channels=self.free_channels | (np.arange(len(self.free_channels)) == channel))
+
+    @property
+    def freedoms(self) -> int:
+        channels = int(np.sum(~self.free_channels))
+        return max(int(np.count_nonzero(self.weights)) * (channels - 1) - channels, 1)
+
+    @cached_property
+    def chi_square(self) -> float:
+        return float(np.sum(self._scaled(self.values[None])[0] * self._solved))
+
+    def fit(self, signatures: FloatArray) -> Fit:
+        """`signatures` is (signatures, modes, channels), whitened."""
+        scaled = self._scaled(signatures)
+        power = np.maximum(np.sum(scaled**2, axis=1) - np.sum((scaled @ self._allowed.T) ** 2, axis=1), 1e-30)
+        return Fit(scaled @ self._solved / power, power**-0.5)
+
+    def gram(self, signatures: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Sᵀ Σ⁻¹ S and Sᵀ Σ⁻¹ r, to fit several signatures together."""
+        scaled = self._scaled(signatures)
+        explained = scaled @ self._allowed.T
+        return scaled @ scaled.T - explained @ explained.T, scaled @ self._solved
+
+    def by_mode(self, signature: FloatArray) -> FloatArray:
+        """Each mode's part in sᵀ Σ⁻¹ r."""
+        return np.asarray((self._scaled(signature[None])[0] * self._solved).reshape(self.values.shape).sum(axis=1))
+
+    def by_channel(self) -> FloatArray:
+        """The part of the chi-square that each channel would explain, if it could change freely in every mode."""
+        columns = self._per_mode(self.baseline.scatter.whitening)
+        lengths = np.sum(columns**2, axis=1)
+        along = np.einsum("mk,mkc->mc", self._solved.reshape(self.values.shape), columns)
+        return np.asarray(np.sum(along**2 / np.maximum(lengths, 1e-12), axis=0) * ~self.free_channels)
+
+    def share_of_falls(self, falls: FloatArray) -> tuple[float, float]:
+        """How much of these relative falls the frequencies show, beyond what all modes share, and its deviation."""
+        used, baseline = self.weights > 0, self.baseline
+        common = np.array([np.ones(len(falls)), *baseline.shift_coefficients[1:2] * 100])[:, used]
+        roots = (2 * baseline.shift_variance[used] + _LEAST_SHIFT_DEVIATION**2) ** -0.5
+        both, basis = np.array([-falls[used], self.shifts[used]]) * roots, (common * roots).T
+        expected, observed = both - (basis @ np.linalg.lstsq(basis, both.T, rcond=0.05)[0]).T
+        power = max(float(expected @ expected), 1e-30)
+        share = float(expected @ observed) / power
+        misfit = np.sum((observed - share * expected) ** 2) / max(used.sum() - 2, 1)  # as in frost
+        return share, float(np.sqrt(max(misfit, 1) / power))
+
+    @cached_property
+    def _free_basis(self) -> FloatArray:
+        """(modes, channels, free channels), orthonormal."""
+        return np.asarray(np.linalg.qr(self.baseline.scatter.whitening[:, :, self.free_channels])[0])
+
+    def _per_mode(self, columns: FloatArray) -> FloatArray:
+        """(modes, channels, any), without what the free channels could explain."""
+        if not self.free_channels.any():
+            return columns
+        return np.asarray(columns - self._free_basis @ (self._free_basis.swapaxes(1, 2) @ columns))
+
+    def _scaled(self, vectors: FloatArray) -> FloatArray:
+        """As rows in which D is the identity."""
+        kept = np.moveaxis(self._per_mode(np.moveaxis(vectors, 0, 2)), 2, 0)
+        return np.asarray((kept * np.sqrt(self.weights)[:, None]).reshape(len(vectors), -1))
+
+    @cached_property
+    def _allowed(self) -> FloatArray:
+        """The A of Σ⁻¹ = I - Aᵀ A, by Woodbury's identity."""
+        rows = self._scaled(self.patterns)
+        return np.asarray(np.linalg.inv(np.linalg.cholesky(np.eye(len(rows)) + rows @ rows.T)) @ rows)
+
+    @cached_property
+    def _solved(self) -> FloatArray:
+        """Σ⁻¹ r."""
+        scaled = self._scaled(self.values[None])[0]
+        return np.asarray(scaled - (self._allowed @ scaled) @ self._allowed)

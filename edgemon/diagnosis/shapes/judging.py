@@ -1,0 +1,161 @@
+"""The run rules for shapes. Four times a window, its mean is compared with the days before and with the baseline.
+
+An episode remembers the damage that raised it, and ends when that is gone.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from edgemon.diagnosis.places.signatures import Places
+from edgemon.diagnosis.shapes.baseline import MeanShapes, ShapeBaseline, ShapeResiduals
+from edgemon.diagnosis.shapes.change import ShapeChange
+from edgemon.diagnosis.shapes.evidence import LIMIT, ShapeEvidence, Suspect, weigh_change
+from edgemon.diagnosis.shapes.softening import signature_of
+from edgemon.support.arrays import FloatArray
+
+# Durations are in windows, which are a day unless the baseline is very short.
+_REFERENCE_FROM, _REFERENCE_UNTIL = 12, 2.5  # before the check; the gap keeps a step out of its own reference
+CONTEXT_WINDOWS = _REFERENCE_FROM + 3
+_CHECKS_A_WINDOW = 4
+_FEWEST_RECORDS = 3  # in a mean
+_CONFIRMING_CHECKS = 3  # in a row, for a step
+_DRIFT_AFTER, _GONE_AFTER = 6, 3  # windows in a row
+_DRIFT_STRICTNESS = 1.5  # seasons do not cancel against the baseline, so a drift must be so many times larger
+_STILL_THERE, _GONE, _CLEAR_DEVIATIONS = 0.5, 0.35, 3  # shares of the damage
+
+
+@dataclass(frozen=True, eq=False)
+class ShapeEpisode:
+    raised_s: float
+    onset_s: float | None  # None for a drift, or a step during an outage
+    strains: FloatArray  # see `softening`
+    before: float  # how much of this damage the records before it seemed to show, against the baseline
+    point_m: FloatArray | None = None  # these three are of its place, if it had one
+    is_support: bool = False
+    amount: float = 1.0
+
+
+@dataclass(frozen=True)
+class ShapeState:
+    """All that a record hands on to the next."""
+
+    checked_s: float = 0.0
+    score: float | None = None  # of the last check, over its limit; None if the shapes could not be judged
+    deviates: bool = False
+    urgency: int = 0  # checks in a row that showed a step
+    drifting: int = 0  # windows in a row
+    recovery: int = 0
+    episode: ShapeEpisode | None = None
+
+    def is_due(self, time_s: float, window_s: float) -> bool:
+        return time_s * _CHECKS_A_WINDOW // window_s != self.checked_s * _CHECKS_A_WINDOW // window_s
+
+
+@dataclass(frozen=True)
+class ShapeJudge:
+    baseline: ShapeBaseline
+    places: Places | None
+    residuals: ShapeResiduals
+
+    def advance(self, state: ShapeState, time_s: float, declared_healthy: bool) -> tuple[ShapeState, FloatArray | None]:
+        """The state after a record and, once a window, the z of each place against the baseline."""
+        window_s = self.baseline.window_s
+        if not state.is_due(time_s, window_s):
+            return state, None
+        is_new_window = time_s // window_s != state.checked_s // window_s
+        if (latest := self._mean(time_s, 1, 0)) is None:
+            return replace(state, checked_s=time_s, score=None, deviates=False, urgency=0), None
+        reference = self._mean(time_s, _REFERENCE_FROM, _REFERENCE_UNTIL)
+        step = self._step(reference, latest) if reference else None
+        drift = self.change(None, latest) if is_new_window else None
+        profile = drift.fit(self.places.signatures).z if drift and self.places else None
+        state = replace(state, checked_s=time_s, score=step.score if step else None)
+        if declared_healthy:
+            return ShapeState(time_s, state.score), profile
+        if state.episode:
+            return self._following(state, state.episode, drift, step), profile
+
+        state = replace(state, urgency=(state.urgency + 1) * bool(step and step.suspect))
+        if reference and step and step.suspect and state.urgency >= _CONFIRMING_CHECKS:
+            return self._raised(state, step.suspect, reference), profile
+        if drift:
+            slow = weigh_change(drift, self.places, _DRIFT_STRICTNESS)
+            state = replace(state, drifting=(state.drifting + 1) * bool(slow.suspect))
+            state = replace(state, score=slow.score) if slow.suspect or not step else state
+            if slow.suspect and state.drifting >= _DRIFT_AFTER:
+                return self._raised(state, slow.suspect, None), profile
+        return replace(state, deviates=bool(state.urgency or state.drifting > 1 or (step and step.is_strange))), profile
+
+    def change(self, before: MeanShapes | None, after: MeanShapes) -> ShapeChange:
+        return ShapeChange.between(self.baseline, before, after, [self.places.patterns] if self.places else [])
+
+    def change_since(self, onset_s: float | None) -> ShapeChange | None:
+        """All records since a step against those before it or, for a drift, the latest against the baseline."""
+        until_s = float(self.residuals.times_s.max(initial=0))
+        if onset_s is not None and (before := self._mean(onset_s, _REFERENCE_FROM - 1, 0.25)):
+            after = self.residuals.mean(onset_s - 1, until_s)
+            return self.change(before, after) if after else None
+        after = self._mean(until_s, _REFERENCE_UNTIL, 0)
+        return self.change(None, after) if after else None
+
+    def usual_change(self) -> ShapeChange | None:
+        """One that is as uncertain as a step would be, with the modes and the channels of the last week."""
+        time_s = float(self.residuals.times_s.max(initial=0))
+        if (week := self._mean(time_s, 7, 0)) is None:
+            return None
+        covered = max(min((time_s - self.residuals.times_s[0]) / self.baseline.window_s, 7), 1)
+        return self.change(week, replace(week, weights=week.weights / covered))
+
+    def _mean(self, time_s: float, from_windows: float, until_windows: float) -> MeanShapes | None:
+        """Of the records between so many windows before that time."""
+        window_s = self.baseline.window_s
+        mean = self.residuals.mean(time_s - from_windows * window_s, time_s - until_windows * window_s)
+        return mean if mean and mean.records >= _FEWEST_RECORDS else None
+
+    def _step(self, reference: MeanShapes, latest: MeanShapes) -> ShapeEvidence:
+        """A softening that only undoes an earlier stiffening, as when a frozen bearing thaws, is none."""
+        evidence = weigh_change(self.change(reference, latest), self.places)
+        if evidence.suspect:
+            share, deviation = self.change(None, latest).fit(evidence.suspect.signature[None])
+            if _is_clearly_below(_STILL_THERE, share[0], deviation[0]):
+                return ShapeEvidence(0.0)
+        return evidence
+
+    def _raised(self, state: ShapeState, suspect: Suspect, reference: MeanShapes | None) -> ShapeState:
+        episode = ShapeEpisode(state.checked_s, None, suspect.strains, 0.0)
+        if reference:
+            before = float(self.change(None, reference).fit(suspect.signature[None]).amount[0])
+            episode = replace(episode, onset_s=self._onset_s(state.checked_s, suspect, reference), before=before)
+        if self.places and suspect.place is not None:
+            point_m, is_support = self.places.points_m[suspect.place], bool(self.places.is_support[suspect.place])
+            episode = replace(episode, point_m=point_m, is_support=is_support, amount=suspect.amount)
+        return ShapeState(state.checked_s, state.score, episode=episode)
+
+    def _onset_s(self, time_s: float, suspect: Suspect, reference: MeanShapes) -> float:
+        """The first record of the run that shows more than half of the damage, by a cumulative sum."""
+        residuals, earliest_s = self.residuals, time_s - _REFERENCE_UNTIL * self.baseline.window_s
+        rows = np.flatnonzero((residuals.times_s > earliest_s) & (residuals.times_s <= time_s))
+        beyond_half = residuals.values[rows] - reference.values - suspect.signature / 2
+        votes = np.einsum("rm,rmc,mc->r", residuals.weights[rows], beyond_half, suspect.signature)
+        return float(residuals.times_s[rows[::-1][np.argmax(np.cumsum(votes[::-1]))]])
+
+    def _following(
+        self, state: ShapeState, episode: ShapeEpisode, drift: ShapeChange | None, step: ShapeEvidence | None
+    ) -> ShapeState:
+        if drift is None:
+            return state
+        signature = signature_of(self.baseline, episode.strains)
+        if self.places and episode.point_m is not None:
+            signature = (
+                episode.amount * self.places.signatures[self.places.nearest(episode.point_m, episode.is_support)]
+            )
+        share, deviation = (float(each[0]) for each in drift.fit(signature[None]))
+        is_gone = _is_clearly_below(_GONE, share - episode.before, deviation) and not (step and step.suspect)
+        score = max((share - episode.before) / deviation / LIMIT, state.score or 0)
+        state = replace(state, recovery=(state.recovery + 1) * is_gone, score=score)
+        return ShapeState(state.checked_s, score) if state.recovery >= _GONE_AFTER else state
+
+
+def _is_clearly_below(limit: float, share: float, deviation: float) -> bool:
+    return bool(share < limit and 1 - share > _CLEAR_DEVIATIONS * deviation)

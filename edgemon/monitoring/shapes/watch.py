@@ -1,0 +1,115 @@
+"""The baseline of the shapes, learnt from stored records and applied to them. Nothing here writes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from sqlalchemy import Connection
+
+from edgemon.diagnosis.climate import DAY_S
+from edgemon.diagnosis.places.signatures import Places, places_on
+from edgemon.diagnosis.shapes.baseline import ShapeBaseline, learn_shape_baseline
+from edgemon.diagnosis.shapes.judging import CONTEXT_WINDOWS, ShapeJudge, ShapeState
+from edgemon.diagnosis.shapes.series import ShapeSeries
+from edgemon.inputs.geometry import parse_geometry
+from edgemon.monitoring.sensors.wiring import WiringHistory
+from edgemon.store import references, shapes, tracks
+from edgemon.store.baselines import StoredBaseline
+from edgemon.store.shapes import StoredShapeBaseline
+from edgemon.store.tracks import RecordTime
+from edgemon.support.arrays import FloatArray
+from edgemon.support.times import Period, shifted
+from edgemon.tracking.references import all_channels
+
+# These bound the time and the memory, for frequent records and for long periods.
+_MOST_A_WINDOW, _MOST_TO_LEARN, _WINDOWS_A_PIECE = 24, 1000, 30
+
+
+def learn_shapes(connection: Connection, stored: StoredBaseline, window_s: float) -> StoredShapeBaseline:
+    """From the baseline's own records and modes. Of a long period it takes whole days, spread evenly."""
+    known = {each.key: each.reference for each in references.load_tracks(connection) if each.state == "active"}
+    channels = all_channels(known[key] for key in stored.reference_ids if key in known)
+    records = tracks.record_times(connection, stored.healthy.period)
+    records = _thinned(
+        [each for each in records if not stored.healthy.leaves_out(each.start_utc)], min(window_s, DAY_S)
+    )
+    if not (channels and records):
+        return StoredShapeBaseline(channels, None)
+    days = np.unique([each.middle_s // DAY_S for each in records], return_inverse=True)[1]
+    share = min(_MOST_TO_LEARN / len(records), 1)
+    records = [each for each, day in zip(records, days, strict=True) if int(day * share) != int((day + 1) * share)]
+    given = [
+        known[key].shape_on(channels).real if key in known else np.full(len(channels), np.nan)
+        for key in stored.reference_ids
+    ]
+    series = _load_series(connection, records, stored.reference_ids, channels)
+    return StoredShapeBaseline(channels, learn_shape_baseline(series, np.array(given), window_s))
+
+
+@dataclass(frozen=True)
+class ShapeWatch:
+    connection: Connection
+    reference_ids: Sequence[int]
+    all_channels: tuple[str, ...]
+    baseline: ShapeBaseline
+
+    @staticmethod
+    def of(connection: Connection, stored: StoredBaseline, learnt: StoredShapeBaseline | None) -> "ShapeWatch | None":
+        if learnt is None or learnt.model is None:
+            return None
+        return ShapeWatch(connection, stored.reference_ids, learnt.channels, learnt.model)
+
+    @property
+    def channels(self) -> list[str]:
+        """Those that are judged."""
+        return [name for name, is_used in zip(self.all_channels, self.baseline.used_channels, strict=True) if is_used]
+
+    @cached_property
+    def places(self) -> Places | None:
+        text = shapes.load_geometry_text(self.connection)
+        return places_on(parse_geometry(text), self.channels, self.baseline) if text else None
+
+    def judge_for(self, period: Period) -> ShapeJudge:
+        """One that holds the period's records, and those before that they are compared with."""
+        window_s, active = self.baseline.window_s, references.active_names(self.connection)
+        period = period._replace(from_utc=shifted(period.from_utc, -CONTEXT_WINDOWS * window_s))
+        records = _thinned(tracks.record_times(self.connection, period), window_s)
+        reference_ids = [key if key in active else 0 for key in self.reference_ids]  # none that is retired
+        series = _load_series(self.connection, records, reference_ids, self.all_channels)
+        return ShapeJudge(self.baseline, self.places, self.baseline.residuals(series))
+
+    def states(
+        self, records: Sequence[RecordTime], declared_healthy: Sequence[bool], state: ShapeState
+    ) -> Iterator[tuple[ShapeState, FloatArray | None]]:
+        """As `ShapeJudge.advance` gives them, for each of these successive records."""
+        judge, until_utc = None, ""
+        for record, is_spared in zip(records, declared_healthy, strict=True):
+            if not state.is_due(record.middle_s, self.baseline.window_s):
+                yield state, None
+                continue
+            if judge is None or record.start_utc >= until_utc:
+                until_utc = shifted(record.start_utc, _WINDOWS_A_PIECE * self.baseline.window_s)
+                judge = self.judge_for(Period(record.start_utc, min(until_utc, shifted(records[-1].start_utc, DAY_S))))
+            state, profile = judge.advance(state, record.middle_s, is_spared)
+            yield state, profile
+
+
+def _thinned(records: Sequence[RecordTime], window_s: float) -> list[RecordTime]:
+    """The first of each slot, on a fixed grid of time, so that the choice does not depend on the period."""
+    firsts = np.unique([each.middle_s * _MOST_A_WINDOW // window_s for each in records], return_index=True)[1]
+    return [records[at] for at in firsts]
+
+
+def _load_series(
+    connection: Connection, records: Sequence[RecordTime], reference_ids: Sequence[int], channels: tuple[str, ...]
+) -> ShapeSeries:
+    history, row_of = WiringHistory.load(connection), {each.id: row for row, each in enumerate(records)}
+    column_of = {key: column for column, key in enumerate(reference_ids)}
+    values = np.full((len(records), len(reference_ids), len(channels)), np.nan, np.float32)
+    frequency_hz = np.full(values.shape[:2], np.nan)
+    for record in shapes.blind_shapes(connection, list(row_of)):
+        tracked = [at for at, key in enumerate(record.reference_ids) if key in column_of]
+        at = row_of[record.record_id], [column_of[record.reference_ids[each] or 0] for each in tracked]
+        values[at], frequency_hz[at] = history.shapes_on(record, channels).real[tracked], record.frequency_hz[tracked]
+    return ShapeSeries(np.array([each.middle_s for each in records], float), values, frequency_hz)
