@@ -25,7 +25,7 @@ def new_site(folder, bridge):
     folder.mkdir(parents=True)
     site = Site(folder)
     (folder / "geometry.csv").write_text(girder.geometry_csv(bridge))
-    hours = [girder.START + timedelta(hours=hour) for hour in range(-48, 24 * (HEALTHY_DAYS + 4))]
+    hours = [girder.START + timedelta(hours=hour) for hour in range(-48, 24 * (HEALTHY_DAYS + 10))]
     readings = "".join(f"{hour.isoformat()},{girder.air_c(bridge, hour):.2f}\n" for hour in hours)
     (folder / "temperature.csv").write_text("time,temperature_c\n" + readings)
     site.configure(

@@ -1,6 +1,9 @@
 """Alarms on measured histories, which are not part of edgemon: the Guanhe bridge, and a tower."""
 
 import itertools
+import sys
+import tempfile
+from datetime import UTC, datetime
 from functools import partial
 from multiprocessing import Pool
 from pathlib import Path
@@ -15,9 +18,14 @@ from edgemon.diagnosis.judging import judge
 from edgemon.diagnosis.learning import learn_baseline
 from edgemon.diagnosis.observations import Observations
 from edgemon.oma.mode import Mode
+from edgemon.oma.shapes import rotate_to_real, unit_length
 from edgemon.tracking.matching import Tolerances
 from edgemon.tracking.track import RecordModes
 from edgemon.tracking.tracker import Tracker
+
+sys.path.insert(0, str(HERE.parent))
+from tests.decks import accept_results, identification
+from tests.helpers import Site
 
 
 def delay_d(baseline, data, onset_s, modes):
@@ -91,6 +99,30 @@ def tower(path):
         )
 
 
+def tower_shapes(path):
+    """The same modes through all that the daemon does with a result, with baselines of one and two weeks."""
+    data = np.load(path)
+    results = []
+    for time_s, frequency_hz, damping_ratio, shapes in zip(
+        data["time"].astype(float), data["frequency_hz"], data["damping_ratio"], data["shapes"], strict=True
+    ):
+        found = np.flatnonzero(np.isfinite(frequency_hz))
+        units = rotate_to_real(unit_length(shapes[found].astype(complex)))
+        modes = [
+            Mode(float(frequency_hz[at]), float(damping_ratio[at]), unit, 1)
+            for at, unit in zip(found, units, strict=True)
+        ]
+        results.append((datetime.fromtimestamp(float(time_s), UTC), identification(modes, "abcdefgh")))
+    for days in (7, 14):
+        with tempfile.TemporaryDirectory() as folder:
+            site = Site(Path(folder))
+            site.configure(baseline={"learn_after_days": days})
+            accept_results(site, results)
+            [(count, highest)] = site.query("SELECT count(shape_score), max(shape_score) FROM health")
+            print(f"{days} days: shapes judged in {count} records, highest score {highest or 0:.2f} of its limit")
+            print(f"    alarms: {site.query('SELECT kind, start_utc, end_utc, message FROM alarm_log')}")
+
+
 def main():
     parser = argument_parser(__doc__)
     parser.add_argument("--data", type=Path, default=HERE.parents[1] / "shared/data", help="the folder of the files")
@@ -98,6 +130,7 @@ def main():
     options = parser.parse_args()
     for name, run in (
         ("tower_modes.npz", tower),
+        ("tower_modes.npz", tower_shapes),
         ("guanhe_frequencies.csv", lambda path: guanhe(path, options.release)),
     ):
         if (options.data / name).exists():

@@ -45,11 +45,8 @@ def true_modes_over(bridge, times, modes):
         shapes = deflection[:, bridge.sensor_nodes].transpose(1, 0, 2).reshape(len(bridge.gain), -1).T * bridge.gain
         shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
         first = exact[0][:, 1:] if exact else shapes[:modes]
-        order = np.argmax(
-            np.abs(first @ shapes[: modes + 2].T)
-            - 3 * np.abs(np.log(frequency_hz[: modes + 2] / frequency_hz[:modes, None])),
-            axis=1,
-        )
+        apart = np.abs(np.log(frequency_hz / frequency_hz[:modes, None]))
+        order = np.argmax(np.abs(first @ shapes.T) - 3 * apart, axis=1)  # modes may change places
         signs = np.sign(np.sum(first * shapes[order], axis=1, keepdims=True))
         exact.append(np.c_[frequency_hz[order], shapes[order] * signs])
     fitted = terms @ np.linalg.lstsq(terms[chosen], np.reshape(exact, (len(exact), -1)), rcond=1e-6)[0]

@@ -5,7 +5,6 @@ import subprocess
 import sys
 import time
 from contextlib import suppress
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -14,18 +13,19 @@ import numpy as np
 from edgemon.config import StorageConfig, load_config
 from edgemon.errors import ConfigError, EdgemonError, StoreError
 from edgemon.outputs.report.site import write_report
-from edgemon.simulate.bridge import RATE_HZ, bridge_record, geometry_table, girder_bridge
+from edgemon.simulate.bridge import RATE_HZ, bridge_record, geometry_table
+from edgemon.simulate.deck import Crack, deck_geometry, twin_girder
 from edgemon.store import queries
 from edgemon.store.sqlite.database import reading
 from edgemon.store.sqlite.lock import has_daemon
 from edgemon.support.progress import ShowProgress
 from edgemon.support.times import format_utc
 
-HEALTHY_RECORDS, RECORDS, HOURS_APART = 15, 21, 4
+HEALTHY_RECORDS, RECORDS, HOURS_APART = 15, 23, 4
 CONFIG, INBOX, DATABASE, LOG, WEATHER = "config.toml", "inbox", "edgemon.db", "daemon.log", "weather.csv"
 GEOMETRY = "geometry.csv"
 _DURATION_S = 1200
-_DAMAGE = np.array([0.03, 0, 0.02, 0.025, 0, 0, 0, 0])  # the drop of each mode
+CRACK = Crack(56, "left", 0.3)
 _PATIENCE_S = 900
 _MARK = "# Written by `edgemon demo`, which replaces this file, the inbox and the database each time it runs.\n"
 _CONFIG_TEXT = f"""{_MARK}
@@ -86,7 +86,8 @@ def _prepare(folder: Path) -> None:
     """Set the folder up. Only what an earlier demo wrote is ever removed."""
     ours = [folder / name for name in (CONFIG, INBOX, LOG, WEATHER, DATABASE, f"{DATABASE}-wal", f"{DATABASE}-shm")]
     geometry = folder / GEOMETRY
-    edited = [geometry] if geometry.is_file() and geometry.read_bytes() != geometry_table().encode() else []
+    our_tables = deck_geometry().encode(), geometry_table().encode()  # the second is an earlier release's
+    edited = [geometry] if geometry.is_file() and geometry.read_bytes() not in our_tables else []
     if (folder / CONFIG).is_file() and (folder / CONFIG).read_bytes() in _our_configs():
         if has_daemon(folder / DATABASE):
             raise EdgemonError(f"a daemon is running in {folder}; stop it, or name another folder")
@@ -97,7 +98,7 @@ def _prepare(folder: Path) -> None:
         raise EdgemonError(f"{taken} is in the way and is not the demo's own; name another folder")
     (folder / INBOX).mkdir(parents=True, exist_ok=True)
     (folder / CONFIG).write_text(_CONFIG_TEXT, encoding="utf-8")
-    geometry.write_text(geometry_table(), encoding="utf-8")
+    geometry.write_text(deck_geometry(), encoding="utf-8")
 
 
 def _our_configs() -> tuple[bytes, bytes]:
@@ -112,9 +113,7 @@ def _write_records(folder: Path, show: ShowProgress) -> None:
     for index in range(RECORDS):
         show("simulating", index, RECORDS)
         hour = HOURS_APART * index
-        bridge = girder_bridge(temperature_c=_temperature_c(hour))
-        if index >= HEALTHY_RECORDS + 1:
-            bridge = replace(bridge, frequency_hz=bridge.frequency_hz * (1 - _DAMAGE))
+        bridge = twin_girder(_temperature_c(hour), *[CRACK] * (index > HEALTHY_RECORDS))
         name = f"demo_{first + timedelta(hours=hour):%Y%m%d_%H%M%S}.npy"
         np.save(folder / INBOX / name, bridge_record(bridge, seed=index, duration_s=_DURATION_S))
 

@@ -73,7 +73,9 @@ def accept_results(site, results):
         notices += adopt_geometry(connection, config)
         for start, found in results:
             queue.enqueue(connection, [(f"{start:%Y%m%d_%H%M%S}.npy", ledger.Signature(1, 0))], config.input)
-            record = Analysed(queue.claim_next(connection), os.urandom(16), RecordResult(found, "npy", start, "name", ""))
+            record = Analysed(
+                queue.claim_next(connection), os.urandom(16), RecordResult(found, "npy", start, "name", "")
+            )
             accepted = accept_record(connection, record, ledger.add_setup(connection, {}), config)
             assert accepted.judging_fault is None
             notices += accepted.notices

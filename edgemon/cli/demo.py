@@ -27,7 +27,8 @@ def execute(options: argparse.Namespace) -> int:
     folder: Path = options.folder
     print(
         f"A simulated bridge drops {demo.RECORDS} records, {demo.HOURS_APART} hours apart, into a running daemon.\n"
-        f"The daemon learns from the first {demo.HEALTHY_RECORDS}. Soon after, damage lowers three modes by 2 to 3 %.",
+        f"The daemon learns from the first {demo.HEALTHY_RECORDS}. Soon after, a crack takes "
+        f"{100 * demo.CRACK.loss:.0f} % of the stiffness of the {demo.CRACK.side} girder at {demo.CRACK.position_m} m.",
         flush=True,
     )
     with progress() as show:
@@ -36,12 +37,17 @@ def execute(options: argparse.Namespace) -> int:
     with reading(demo.storage_in(folder)) as connection:
         print_tracks(queries.track_summaries(connection))
         history, alarms = queries.mode_health(connection, "M01"), queries.alarm_log(connection)
-    print("\nThe first mode swings with the day, which the baseline explains; then it drops, which it does not:")
+    print(
+        "\nThe first mode swings with the day, as the baseline expects. The crack hardly moves it; the shapes show it:"
+    )
     cells = [
-        [row["start_utc"], number(row["frequency_hz"], ".4f"), number(row["ratio"], ".2f"), "ALARM" * row["in_alarm"]]
+        [
+            *(row["start_utc"], number(row["frequency_hz"], ".4f")),
+            *(number(row["ratio"], ".2f"), number(row["shape_score"], ".2f"), "ALARM" * row["in_alarm"]),
+        ]
         for row in history
     ]
-    print_table(["Start", "M01 Hz", "Score / threshold", ""], cells)
+    print_table(["Start", "M01 Hz", "Frequencies / threshold", "Shapes / threshold", ""], cells)
     for alarm in alarms:
         print(f"\nAlarm {alarm['alarm_id']} ({alarm['kind']}): {alarm['message']}")
     print("\nQuery it yourself:")

@@ -16,7 +16,7 @@ _ROWS_PER_STEP = 20_000
 _LATEST_UNIT = "SELECT unit FROM levels ORDER BY record_id DESC LIMIT 1"
 _RECORDS = f"""SELECT r.id, strftime('%s', r.start_utc) + 0, coalesce(r.duration_s, 0), a.channel_set_id,
                      v.score / v.threshold, coalesce(v.in_alarm, 0), coalesce(v.outside_conditions, 0),
-                     v.level IS 'watch', l.median_rms, l.highest_peak
+                     v.level IS 'watch', l.median_rms, l.highest_peak, v.shape_score
               FROM records r LEFT JOIN analyses a ON a.record_id = r.id LEFT JOIN verdicts v ON v.record_id = r.id
                    LEFT JOIN levels l ON l.record_id = r.id AND l.unit IS ({_LATEST_UNIT})
               WHERE r.status IN ('done', 'imported') ORDER BY r.start_utc, r.id"""
@@ -59,10 +59,12 @@ class History:
     median_rms: FloatArray  # over the channels; this and the next are NaN for a record in another unit
     highest_peak: FloatArray
     unit: str | None  # of the latest levels
+    shape_score: FloatArray  # over its limit
 
 
 def load_history(connection: Connection, thermometers: Mapping[str, Series]) -> History:
-    ids, start_s, duration_s, set_ids, ratio, in_alarm, outside, watch, rms, peak = _columns(connection, _RECORDS, 10)
+    columns = _columns(connection, _RECORDS, 11)
+    ids, start_s, duration_s, set_ids, ratio, in_alarm, outside, watch, rms, peak, shape_score = columns
     row_of = np.full(int(ids.max(initial=0)) + 1, -1)
     row_of[ids.astype(int)] = np.arange(len(ids))
     record_ids, references, methods, *values = _columns(connection, _MODES, 7)
@@ -90,6 +92,7 @@ def load_history(connection: Connection, thermometers: Mapping[str, Series]) -> 
         median_rms=rms,
         highest_peak=peak,
         unit=connection.exec_driver_sql(_LATEST_UNIT).scalar(),
+        shape_score=shape_score,
     )
 
 

@@ -26,7 +26,7 @@ _RANGE_SHARE = 0.95  # of a neighbourhood's probability
 _MOST_PLACES, _LEAST_PROBABILITY = 5, 0.02
 _CLEAR_PROBABILITY = 0.7
 _LEAST_SHARE, _SECOND_SHARE = 0.3, 0.3  # of the change, that one place must explain; of that, what a second may add
-_SHOWN_Z = 0.8 * LIMIT  # the frequencies may have raised the alarm, so less is asked than for one
+_SHOWN_Z = 0.7 * LIMIT  # the frequencies may have raised the alarm, so less is asked than for one
 _MOST_CHANNELS, _CHANNEL_SHARE = 4, 0.4
 
 

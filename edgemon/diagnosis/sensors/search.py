@@ -20,9 +20,11 @@ from edgemon.support.arrays import BoolArray, FloatArray
 LATEST_RECORDS, EARLIER_RECORDS = 12, 36
 CONFIRMING_RECORDS = 3  # in a row, so that one bad record is no change
 _FEWEST_EARLIER, _FEWEST_FINDS = 6, 4
+_LEAST_FOUND_SHARE = 0.3
 _FEWEST_MODES, _FEWEST_CHANNELS = 2, 3
 _LEAST_CHANGE = 0.02  # of a channel's own values
 _SIGNIFICANT = 5  # standard deviations of the chi-square
+_STEP_DEVIATIONS = 6  # of the mean of the records since the step, by the scatter of those before and after it
 _SLOW_SHARE = 0.05  # of a record's variance, which averaging does not remove
 
 
@@ -69,7 +71,7 @@ class _Earlier:
 
 @dataclass(frozen=True)
 class _Prediction:
-    """What the free channels should read in the latest records, by the channels that are in no doubt."""
+    """What the free channels should read in each record, by the channels that are in no doubt."""
 
     observed: FloatArray  # (records, modes, channels), at the scale that those give
     predicted: FloatArray
@@ -78,12 +80,12 @@ class _Prediction:
     elsewhere: float  # see `Readings`
 
     @staticmethod
-    def of(earlier: _Earlier, latest: FloatArray, free: BoolArray, records: int) -> "_Prediction":
+    def of(earlier: _Earlier, shapes: FloatArray, free: BoolArray, records: int) -> "_Prediction":
         centre, scatter = earlier.centre, earlier.scatter
-        trusted = np.where(free, np.nan, latest[:, :, : len(free)])
+        trusted = np.where(free, np.nan, shapes[:, :, : len(free)])
         away = departures(trusted, centre)
         scale = np.nansum((away + centre) * trusted, axis=2) / np.maximum(np.nansum(trusted**2, axis=2), 1e-30)
-        observed = latest * np.where(scale != 0, scale, np.nan)[:, :, None]
+        observed = shapes * np.where(scale != 0, scale, np.nan)[:, :, None]
 
         # If the other channels have changed too, as by damage, they predict less well.
         mean, weights = earlier.mean(away[-records:], free)
@@ -104,7 +106,9 @@ def find_sensor_changes(
     if count < 1:
         return SensorFindings()
     finds = np.isfinite(shapes[:-count]).any(axis=2).sum(axis=0)
-    modes = (finds >= _FEWEST_FINDS) & np.isfinite(shapes[-count:]).any(axis=(0, 2))
+    modes = (finds >= max(_FEWEST_FINDS, _LEAST_FOUND_SHARE * (len(shapes) - count))) & np.isfinite(
+        shapes[-count:]
+    ).any(axis=(0, 2))
     if modes.sum() < _FEWEST_MODES:
         return SensorFindings()
     before, latest, references = shapes[:-count, modes], shapes[-count:, modes].astype(float), references[modes]
@@ -119,32 +123,35 @@ def find_sensor_changes(
 
     is_new = ~old & np.isfinite(latest[-1]).any(axis=0)
     names = [channels[at] for at in [*np.flatnonzero(old), *np.flatnonzero(is_new)]]
-    latest = np.concatenate([latest[:, :, old], latest[:, :, is_new]], axis=2)
+    every = np.concatenate([shapes[:, modes][:, :, old], shapes[:, modes][:, :, is_new]], axis=2).astype(float)
     for records in sorted({CONFIRMING_RECORDS, LATEST_RECORDS // 2, count}):
-        if CONFIRMING_RECORDS <= records <= count and (changes := _changes(earlier, latest, records, names)):
-            return SensorFindings([each._replace(row=len(shapes) - count + each.row) for each in changes])
-    sizes = _free_channels(earlier, latest[-1:, :, : old.sum()])[1]
+        if CONFIRMING_RECORDS <= records <= count and (changes := _changes(earlier, every, count, records, names)):
+            return SensorFindings(changes)
+    sizes = _free_channels(earlier, latest[-1:, :, old])[1]
     return SensorFindings(is_suspect=bool(np.any(sizes > GROSS_CHANGE)))
 
 
-def _changes(earlier: _Earlier, latest: FloatArray, records: int, names: Sequence[str]) -> list[SensorChange]:
-    """Those that the last so many records show. `latest` has the new channels after the old ones."""
+def _changes(
+    earlier: _Earlier, shapes: FloatArray, latest: int, records: int, names: Sequence[str]
+) -> list[SensorChange]:
+    """Those that the last so many `records` show, and that began among the `latest`. New channels follow the old."""
     old = earlier.centre.shape[1]
-    free, sizes = _free_channels(earlier, latest[-records:, :, :old])
-    absent = free & np.isnan(latest[-1, :, :old]).all(axis=0)
+    free, sizes = _free_channels(earlier, shapes[-records:, :, :old])
+    absent = free & np.isnan(shapes[-1, :, :old]).all(axis=0)
     suspects = [*np.flatnonzero(sizes).tolist(), *(range(old, len(names)) if absent.any() else ())]
     if not suspects or np.sum(~free) < _FEWEST_CHANNELS - 1:
         return []
-    prediction = _Prediction.of(earlier, latest, free, records)
+    prediction = _Prediction.of(earlier, shapes, free, records)
     found, first_rows = [], {}
     for channel in suspects:
         own = channel if channel < old else None
         variance = prediction.variance[:, absent if own is None else [own]].sum(axis=1)
         observed = prediction.observed[:, :, channel]
         change = observed if own is None else observed - prediction.predicted[:, :, own]
-        first = first_rows[names[channel]] = _first_row(change, prediction.weights / (variance + 1e-30), records)
+        shown = _shares(change, prediction.weights / (variance + 1e-30), records)
+        first = first_rows[names[channel]] = _first_row(shown, latest)
         weights = prediction.weights[first:] * np.isfinite(observed[first:])
-        if np.sum(weights.any(axis=1)) < CONFIRMING_RECORDS:
+        if np.sum(weights.any(axis=1)) < CONFIRMING_RECORDS or not _is_a_step(shown, first):
             continue
         total, seen = weights.sum(axis=0), weights.any(axis=0)
         shares = weights[:, seen] / total[seen]
@@ -214,12 +221,23 @@ def _misfits(earlier: _Earlier, mean: FloatArray, weights: FloatArray, free: Boo
     return found
 
 
-def _first_row(change: FloatArray, weights: FloatArray, records: int) -> int:
-    """The first of the run of records, up to the last, that show a channel's (records, modes) change."""
+def _shares(change: FloatArray, weights: FloatArray, records: int) -> FloatArray:
+    """How much each record shows of the mean of the last so many of a channel's (records, modes); NaN if none."""
     weights, change = weights * np.isfinite(change), np.nan_to_num(change)
     usual = np.sum((weights * change)[-records:], axis=0) / np.maximum(weights[-records:].sum(axis=0), 1e-30)
     power = weights @ usual**2
-    share = np.divide((weights * change) @ usual, power, out=np.zeros(len(power)), where=power > 0)
-    votes = np.clip(share - 0.5, -0.5, 0.5) * (power > 0)
-    evidence = np.cumsum(votes[::-1])
-    return len(votes) if votes[-1] <= 0 else len(votes) - 1 - int(np.argmax(evidence))
+    return np.asarray(np.divide((weights * change) @ usual, power, out=np.full(len(power), np.nan), where=power > 0))
+
+
+def _first_row(shares: FloatArray, latest: int) -> int:
+    """The first of the run of records, up to the last, that show more than half of the change."""
+    votes = np.nan_to_num(np.clip(shares[-latest:] - 0.5, -0.5, 0.5))[::-1]
+    return len(shares) - 1 - int(np.argmax(np.cumsum(votes))) if votes[0] > 0 else len(shares)
+
+
+def _is_a_step(shares: FloatArray, first: int) -> bool:
+    """A sensor changes once and for all, whereas the shapes of close modes wander. So outliers count in full here."""
+    before, after = (each[np.isfinite(each)] for each in (shares[:first], shares[first:]))
+    away = np.clip(np.r_[before / after.mean(), after / after.mean() - 1], -1, 1)
+    spread = max(np.sqrt(np.mean(each**2)) for each in (away, away[len(before) :]))
+    return bool(_STEP_DEVIATIONS * spread < np.sqrt(min(len(after), LATEST_RECORDS // 2)))

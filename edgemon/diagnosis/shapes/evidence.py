@@ -9,8 +9,8 @@ from edgemon.diagnosis.shapes.change import ShapeChange
 from edgemon.diagnosis.shapes.softening import best_softening, signature_of
 from edgemon.support.arrays import FloatArray
 
-LIMIT = 5.0  # of z; the largest of a few hundred places passes it by chance once in some ten thousand windows
-_BORNE_OUT = 0.6  # of the limit, without the channel or the modes that say most
+LIMIT = 6.0  # of z; chance gives the largest of a few hundred places about 4 in a year, and the errors are not normal
+_BORNE_OUT = 0.5  # of the limit, without the channel or the modes that say most
 _LEAST_IN_A_SPAN, _LEAST_AT_A_SUPPORT = 0.06, 0.002  # amounts, as in `Places`; less is within what weather does
 _LEAST_FALL = 0.001  # of the frequency that a softening without a place lowers most
 _MODES_WITHOUT_A_PLACE = 5  # with fewer, nearly any change fits either a softening or a stiffening

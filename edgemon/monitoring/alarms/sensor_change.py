@@ -28,9 +28,10 @@ def update_alarms(connection: Connection, config: Config) -> list[Notice]:
     for group in in_groups(dated):
         changes, start_utc = [each.correction for each in group], group[0].from_utc
         keys = {each.key for each in changes}
-        later = [each for each in dated[dated.index(group[-1]) + 1 :] if each.correction.key in keys]
-        end_utc = later[0].from_utc if later else None
-        if group[0].source == "set" or end_utc == start_utc or all(each.kind() == "restored" for each in changes):
+        end_utc = next(
+            (each.from_utc for each in dated if each.correction.key in keys and each.from_utc > start_utc), None
+        )
+        if group[0].source == "set" or all(each.kind() == "restored" for each in changes):
             continue
         subject = ", ".join(each.channel for each in changes)
         message = f"{describe(changes)}. {_ADVICE if changes[0].reads else _ADVICE_IF_LEFT_OUT}"
@@ -51,9 +52,10 @@ def update_alarms(connection: Connection, config: Config) -> list[Notice]:
 
 
 def in_groups(dated: Sequence[DatedCorrection]) -> list[list[DatedCorrection]]:
-    """In order, without the withdrawn ones. Corrections of one time whose channels read each other are a group."""
+    """Those that ever held, in order. Corrections of one time whose channels read each other are a group."""
     groups: list[list[DatedCorrection]] = []
-    for each in (each for each in dated if not each.is_withdrawn):
+    last = {(each.correction.key, each.from_utc): each for each in dated if not each.is_withdrawn}
+    for each in sorted(last.values(), key=dated.index):
         linked = [group for group in groups if any(_are_linked(each, other) for other in group)]
         groups = [group for group in groups if group not in linked]
         groups.append(sorted([each, *(other for group in linked for other in group)], key=dated.index))

@@ -25,6 +25,7 @@ _FEWEST_RECORDS = 3  # fewer say too little even to end the alarm
 _REMEMBERED_RECORDS, _MOST_RECORDS = 360, 1500  # for a track's past; to reach back a day if records are frequent
 _NEARLY_A_DAY_S = 0.9 * DAY_S  # a weak mode may be missed all night
 _BAND_EDGE = 0.97  # of the highest frequency that is searched; the cold carries such a mode out of sight
+_TOO_FEW, _ENOUGH_AGAIN = 0.5, 0.75  # of the modes that the baseline's own records had
 _FEW = "judged modes"  # the subject of that alarm
 _NONE_TRACKED = f"no mode was tracked in {RECORDS_IN_A_ROW} records; check the logger's settings, then the structure"
 _OFFERED = "offered"
@@ -44,8 +45,9 @@ def update_alarms(connection: Connection, config: Config) -> list[Notice]:
 
     last_day = tracks.sightings(connection, _MOST_RECORDS, enough=_covers_a_day)
     known = [each for each in references.load_tracks(connection) if each.has_shape and each.state != "retired"]
-    wanted = _too_few(connection, last_day) if last_day else {}
-    wanted |= _ended(connection, known, last_day, {each.subject: each for each in others}) if last_day else {}
+    by_subject = {each.subject: each for each in others}
+    wanted = _too_few(connection, last_day, _FEW in by_subject) if last_day else {}
+    wanted |= _ended(connection, known, last_day, by_subject) if last_day else {}
     notices += lifecycle.set_open(connection, "tracking", wanted, latest[0].start_utc, config, among=others)
     return notices + _offer_successors(connection, known, config)
 
@@ -58,15 +60,16 @@ def _covers_a_day(latest: Sequence[Sighting]) -> bool:
     return len(latest) >= RECORDS_IN_A_ROW and abs(latest[0].start_s - latest[-1].start_s) >= _NEARLY_A_DAY_S
 
 
-def _too_few(connection: Connection, last_day: Sequence[Sighting]) -> dict[str, str]:
+def _too_few(connection: Connection, last_day: Sequence[Sighting], is_open: bool) -> dict[str, str]:
     if not _covers_a_day(last_day) or (stored := baselines.current_baseline(connection)) is None:
         return {}
     judged = set(stored.reference_ids) & references.active_names(connection).keys()
     found = float(np.mean([len(each.reference_ids & judged) for each in last_day]))
-    if 2 * found >= max(len(judged), 1):
+    enough = _ENOUGH_AGAIN if is_open else _TOO_FEW
+    if found >= enough * max(len(judged), 1):
         return {}
     usual = tracks.count_entries(connection, stored.healthy.period, judged) / stored.records
-    if found and 2 * found >= usual:
+    if found and found >= enough * usual:
         return {}
     counts = f"{found:.1f} of the baseline's modes a record" + f", against {usual:.1f} in its own period" * bool(usual)
     advice = "check the sensors, and run `edgemon baseline` again if the references have changed"

@@ -78,8 +78,9 @@ class _Search:
         if not (self._references and self._records):
             return [], False
         records, last = list(self._records), self._records[-1]
-        corrected = self._history.at(last.start_utc).corrected(last.channels, last.shapes)[0]
-        channels = tuple({channel_key(name): name for name in (*all_channels(self._references), *corrected)}.values())
+        wiring = self._history.at(last.start_utc)
+        every = *all_channels(self._references), *wiring.corrected(last.channels, last.shapes)[0]
+        channels = tuple({channel_key(name): name for name in every if wiring.reads(name)}.values())
         given = np.array([each.shape_on(channels).real for each in self._references])
         given_hz = np.array([each.frequency_hz for each in self._references])
         kept = self._paired if channels == self._channels else {}

@@ -33,10 +33,13 @@ def set_corrections(connection: Connection, given: Sequence[Correction], from_ut
 
 def withdraw(connection: Connection, correction_id: int, config: Config) -> list[Notice]:
     """Withdraw a correction, together with those of the channels that it was swapped or turned with."""
-    groups = in_groups(corrections.load_corrections(connection))
-    group = next((each for each in groups if correction_id in [dated.id for dated in each]), None)
+    dated = [each for each in corrections.load_corrections(connection) if not each.is_withdrawn]
+    groups = [*in_groups(dated), *([each] for each in dated)]
+    group = next((group for group in groups if correction_id in [each.id for each in group]), None)
     if group is None:
         raise StoreError(f"there is no correction {correction_id} to withdraw; `edgemon sensor list` shows them")
-    corrections.withdraw_corrections(connection, [each.id for each in group])
+    keys = {(each.correction.key, each.from_utc) for each in group}  # also one that it overruled at that very time
+    own = [each.id for each in dated if (each.correction.key, each.from_utc) in keys and each.source == group[0].source]
+    corrections.withdraw_corrections(connection, own)
     withdrawn = Notice(f"withdrawn: {describe([each.correction for each in group])}")
     return [withdrawn, *rebuild(connection, config, with_sensors=True)]

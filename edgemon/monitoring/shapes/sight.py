@@ -41,7 +41,7 @@ def sight_of(judge: Judge) -> Sight | str:
     """In the conditions of the latest verdict, or else why damage cannot be placed."""
     connection, watch = judge.connection, judge.watch
     if not shapes.has_shape_baseline(connection):
-        return "they are learnt when the next record is judged"
+        return "their baseline is learnt when the next record is judged"
     if watch is None:
         return "they are not judged, as the baseline has too few of them: it needs 2 modes on 3 channels"
     judged = (

@@ -59,6 +59,11 @@ def control_chart(
         x, y = timeline.seconds(summary.slot[rows]), numbers(median[rows], 3)
         options = {"bars": style.error_bars(low[rows], high[rows], colour, 3), "text": numbers(summary.median[rows], 3)}
         traces.append(scatter(name, x, y, marker, "%{x}<br>%{text} times the threshold", **options))
+    shapes_score = timeline.summarise(records, np.maximum(history.shape_score, _LOWEST_RATIO))
+    low, high = np.r_[low, shapes_score.median], np.r_[high, shapes_score.median]
+    x, y = timeline.seconds(shapes_score.slot), numbers(shapes_score.median, 3)
+    marker = {"color": style.GREEN, "symbol": "cross", "size": size}
+    traces.append(scatter("Shapes", x, y, marker, "%{x}<br>Shapes: %{y} times their threshold"))
 
     spans = [(style.tint(style.GREY, 0.13), baseline["from_utc"], baseline["until_utc"])]
     spans += [(style.tint(_ALARM_COLOURS[each["kind"]], 0.14), each["start_utc"], each["end_utc"]) for each in alarms]

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from edgemon.diagnosis.geometry import Geometry
-from edgemon.outputs.report import health_plots, mode_plots
+from edgemon.monitoring.shapes.sight import describe_sight
+from edgemon.outputs.report import damage_plots, health_plots, mode_plots
 from edgemon.outputs.report.output import Choice, Page, Period
 from edgemon.outputs.report.shape_plots import geometry_note, shape_plot
 from edgemon.outputs.report.state import state_of
@@ -30,6 +31,8 @@ class OverviewData:
     alarms: Sequence[Mapping[str, Any]]
     latest: Sequence[Mapping[str, Any]]  # rows of `record_log`, with the name of their `page` if they have one
     sensitivity: str | None  # what would be caught today
+    damage: damage_plots.DamageData | str | None  # or why it cannot be placed; None without a baseline
+    corrections: Sequence[Mapping[str, Any]]
 
 
 def overview_page(bridge: OverviewData | None, geometry: Geometry | None, now_s: float, **context: Any) -> Page:
@@ -60,6 +63,11 @@ def overview_page(bridge: OverviewData | None, geometry: Geometry | None, now_s:
         figures = {"mode-temperature": temperature, "mode-shape": shape_plot(each.channels, each.shape, geometry)}
         page.choices.append(Choice(f"{each.name} · {each.frequency_hz:.3f} Hz", figures))
 
+    damage = bridge.damage if isinstance(bridge.damage, damage_plots.DamageData) else None
+    if damage:
+        page.figures["damage-map"] = damage_plots.evidence_map(damage)
+        page.figures["damage-sight"] = damage_plots.smallest_damage(damage)
+
     plausible = plausible_dates(history.start_s, now_s)
     first_s, last_s = history.start_s[plausible][[0, -1]].tolist()
     begins_s = {
@@ -71,6 +79,8 @@ def overview_page(bridge: OverviewData | None, geometry: Geometry | None, now_s:
         period.figures["frequencies"] = mode_plots.all_frequencies(timeline, tracks, untracked)
         if status["baseline"]:
             period.figures["chart"] = health_plots.control_chart(history, timeline, status["baseline"], of_frequencies)
+        if damage:
+            period.figures["damage-history"] = damage_plots.evidence_history(damage, begin_s, last_s)
         if np.isfinite(history.median_rms).any():
             period.figures["vibration"] = health_plots.vibration(history, timeline)
         if any(history.channels):
@@ -87,6 +97,8 @@ def overview_page(bridge: OverviewData | None, geometry: Geometry | None, now_s:
         page.periods.append(period)
 
     page.context |= {
+        "damage": damage,
+        "sight": bridge.damage and describe_sight(damage.sight if damage else str(bridge.damage)),
         "strays": int(np.sum(~plausible)),
         "untracked_sampled": len(untracked.record) > mode_plots.MOST_UNTRACKED,
         "past_alarms": [each for each in reversed(bridge.alarms) if each["end_utc"]][:_MOST_PAST_ALARMS],

@@ -15,13 +15,17 @@ from edgemon.inputs.geometry import load_geometry
 from edgemon.monitoring.judge import Judge
 from edgemon.monitoring.observations import load_thermometers
 from edgemon.monitoring.replay import describe_sensitivity
+from edgemon.monitoring.shapes.sight import Sight, sight_of
 from edgemon.monitoring.status import status_in
+from edgemon.outputs.report.damage_plots import DamageData
 from edgemon.outputs.report.output import check_replaceable, is_edgemon_page, open_folder, require_report_libraries
 from edgemon.outputs.report.overview import OverviewData, overview_page
 from edgemon.outputs.report.record_page import record_page
-from edgemon.store import queries
+from edgemon.store import queries, verdicts
+from edgemon.store.alarms import load_alarms
 from edgemon.store.baselines import current_baseline
 from edgemon.store.history import load_history
+from edgemon.store.placements import load_placement
 from edgemon.store.recent import FullRecord, full_record, latest_records
 from edgemon.store.references import load_tracks
 from edgemon.store.sqlite.database import reading
@@ -93,19 +97,30 @@ def _load(config: Config) -> tuple[OverviewData, dict[str, FullRecord]]:
             sorted(active, key=lambda track: track.reference.frequency_hz),
             queries.alarm_log(connection),
             sorted(latest, key=lambda row: str(row["start_utc"]), reverse=True),
-            _sensitivity(connection, config),
+            *_what_is_seen(connection, config),
+            queries.sensor_corrections(connection),
         )
     return bridge, records
 
 
-def _sensitivity(connection: Connection, config: Config) -> str | None:
+def _what_is_seen(connection: Connection, config: Config) -> tuple[str | None, DamageData | str | None]:
+    """By the frequencies, in words, and by the shapes, in words if there is nothing to draw."""
     if (stored := current_baseline(connection)) is None:
-        return None
+        return None, None
     try:
-        found = Judge.of(connection, stored, config).sensitivity()
+        judge = Judge.of(connection, stored, config)
+        found, sight = judge.sensitivity(), sight_of(judge)
     except (ArithmeticError, ValueError, TooFewRecordsError) as error:  # which must not keep an alarm off the page
-        return f"the baseline cannot be used ({error}); run `edgemon baseline` again"
-    return found and describe_sensitivity(found)
+        return f"the baseline cannot be used ({error}); run `edgemon baseline` again", None
+    return describe_sensitivity(found) if found else None, sight if isinstance(sight, str) else _damage(judge, sight)
+
+
+def _damage(judge: Judge, sight: Sight) -> DamageData:
+    connection = judge.connection
+    assert judge.watch is not None
+    placed = [load_placement(connection, alarm.id) for alarm in load_alarms(connection, "damage", only_open=True)]
+    found = [place for each in placed if each for place in each.placement.places]
+    return DamageData(sight, judge.watch.channels, found, *verdicts.shape_profiles(connection, len(sight.z)))
 
 
 def _page_name(row: Mapping[str, Any]) -> str:

@@ -19,7 +19,7 @@ def state_of(status: Mapping[str, Any] | None) -> State:
     if damage := next((each for each in alarms if each["kind"] == "damage"), None):
         since = readable_time(damage["start_utc"])
         stopped = ", and monitoring has stopped" * (not status["monitoring"])
-        moved = "the frequencies have moved beyond what the conditions explain"
+        moved = "the modes have moved beyond what the conditions explain"
         return State("alarm", f"An inspection is called for: {moved} (alarm since {since}){stopped}.")
     if shock := next((each for each in alarms if each["kind"] == "shock"), None):
         stopped = ", and monitoring has stopped" * (not status["monitoring"])
@@ -49,7 +49,7 @@ def _finding(status: Mapping[str, Any]) -> State:
         return State("unknown", "No damage alarm is open, but the latest record could not be judged")
     if latest["level"] != "normal":
         return State("attention", "The latest record is over the threshold, but no damage alarm has been raised")
-    return State("normal", "The frequencies are within what the conditions explain, and no damage alarm is open")
+    return State("normal", "The modes are within what the conditions explain, and no damage alarm is open")
 
 
 def readable_time(time_utc: str) -> str:
