@@ -1,3 +1,4 @@
+import shutil
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -5,6 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests import decks
 from tests.broker import Mosquitto
 from tests.helpers import Site
 
@@ -40,3 +42,18 @@ def open_folder():
     with tempfile.TemporaryDirectory(prefix="edgemon-test-") as name:
         Path(name).chmod(0o755)
         yield Path(name).resolve()
+
+
+@pytest.fixture(scope="session")
+def healthy_deck(tmp_path_factory):
+    """The database of `decks.HEALTHY` records, with their baseline."""
+    site = decks.deck_site(Site(tmp_path_factory.mktemp("deck")))
+    decks.deliver(site, range(decks.HEALTHY))
+    return site.database
+
+
+@pytest.fixture
+def deck(site, healthy_deck):
+    """A site that has monitored the sound deck of `decks.py`, and knows its geometry."""
+    shutil.copy(healthy_deck, site.database)
+    return decks.deck_site(site)

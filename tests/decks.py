@@ -18,7 +18,7 @@ from edgemon.monitoring import queue
 from edgemon.monitoring.accept import accept_record
 from edgemon.monitoring.outcomes import Analysed
 from edgemon.monitoring.shapes.geometry import adopt_geometry
-from edgemon.simulate.deck import twin_girder
+from edgemon.simulate.deck import deck_geometry, twin_girder
 from edgemon.store import ledger
 from edgemon.store.sqlite.database import changing
 from edgemon.support.times import format_utc
@@ -27,7 +27,19 @@ from tests.helpers import small_record
 START, HOURS_APART = datetime(2023, 3, 27, tzinfo=UTC), 3
 A_DAY = 24 // HOURS_APART
 CHANNELS = tuple(f"ch{number}" for number in range(1, 19))
-MODES = 9
+MODES, HEALTHY = 9, 8 * A_DAY
+
+
+def deck_site(site, **tables):
+    (site.folder / "geometry.csv").write_text(deck_geometry())
+    defaults = {"baseline": {"learn_after_days": HEALTHY / A_DAY}, "report": {"geometry_file": "geometry.csv"}}
+    site.configure(**defaults | tables)
+    return site
+
+
+def after(first, count):
+    """The indices of so many records, from that many after the healthy ones."""
+    return range(HEALTHY + first, HEALTHY + first + count)
 
 
 def start_of(index):
@@ -47,10 +59,15 @@ def identification(modes, channels):
     return replace(_any_identification(), modes=tuple(modes), channels=tuple(channels))
 
 
+@cache
+def _deck(temperature_c, cracks):
+    return twin_girder(temperature_c, *cracks)
+
+
 def deck_modes(index, *cracks, seed=0):
     """The frequencies and the (modes, channels) shapes of a record."""
     rng, phase = np.random.default_rng([seed, index]), 2 * np.pi * index / A_DAY
-    deck = twin_girder(round(15 - 5 * np.cos(phase) + 4 * np.sin(phase / 9)), *cracks)
+    deck = _deck(round(15 - 5 * np.cos(phase) + 4 * np.sin(phase / 9)), cracks)
     frequency_hz, shapes = deck.frequency_hz[:MODES], deck.shapes[:MODES]
     shapes = shapes / np.linalg.norm(shapes, axis=1, keepdims=True)
     size, gaps = 2 + np.cos(phase), np.abs(np.log(frequency_hz / frequency_hz[:, None])) + 0.03

@@ -10,6 +10,7 @@ from sqlalchemy import Connection
 from edgemon.config import Config
 from edgemon.errors import StoreError
 from edgemon.monitoring.accept import rebuild
+from edgemon.monitoring.alarms import tracking
 from edgemon.monitoring.baseline import relearn
 from edgemon.monitoring.notices import Notice
 from edgemon.monitoring.sensors.wiring import WiringHistory
@@ -37,7 +38,8 @@ def accept(connection: Connection, name: str, config: Config) -> list[Notice]:
 
 def retire(connection: Connection, name: str, config: Config) -> list[Notice]:
     _set_state(connection, name, "retired")
-    return [Notice(f"{name} is retired"), *update_verdicts(connection, ALL_TIME, config)]
+    judged = update_verdicts(connection, ALL_TIME, config)
+    return [Notice(f"{name} is retired"), *judged, *tracking.update_alarms(connection, config)]
 
 
 def rename(connection: Connection, name: str, new_name: str, config: Config) -> list[Notice]:

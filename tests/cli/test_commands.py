@@ -13,7 +13,7 @@ import pytest
 
 from edgemon import demo
 from edgemon.cli import main
-from edgemon.simulate.bridge import girder_bridge
+from edgemon.simulate.deck import twin_girder
 from tests.helpers import EDGEMON, ROOT, SMALL_HZ, page_content, run
 
 COMMANDS = (
@@ -154,12 +154,16 @@ def test_the_demo_shows_learning_the_daily_swing_damage_and_the_alarm_and_can_be
     finished = run("demo", cwd=tmp_path, timeout=400)
     assert finished.returncode == 0, finished.stderr
     references_hz = [float(hertz) for hertz in re.findall(r"(?m)^M\d\d +([\d.]+)", finished.stdout)]
-    assert references_hz == pytest.approx(girder_bridge().frequency_hz, rel=0.01)
-    [moved] = re.findall(r"Alarm 1 \(damage\).*: (M.*)\. This calls for an inspection", finished.stdout)
-    assert (sorted(re.findall(r"(M\d\d) -[123]", moved)), "baseline learnt" in finished.stdout) == (
-        ["M01", "M03", "M04"],
-        True,
+    assert references_hz == pytest.approx(twin_girder().frequency_hz, rel=0.01)
+    [place] = re.findall(r"Alarm 1 \(damage\).* most likely (\d+) to (\d+) m on the left girder", finished.stdout)
+    assert (
+        demo.CRACK.position_m - 5
+        <= int(place[0])
+        <= demo.CRACK.position_m
+        <= int(place[1])
+        <= demo.CRACK.position_m + 5
     )
+    assert "baseline learnt" in finished.stdout
     [shell_line] = re.findall(r"(?m)^  sqlite3 .*", finished.stdout)
     *_, database, query = shlex.split(shell_line)
     with closing(sqlite3.connect(tmp_path / database)) as connection:
@@ -167,7 +171,7 @@ def test_the_demo_shows_learning_the_daily_swing_damage_and_the_alarm_and_can_be
         in_alarm = [row[0] for row in connection.execute("SELECT in_alarm FROM health ORDER BY start_utc")]
     assert len(frequencies_hz) == demo.RECORDS
     assert frequencies_hz[1] > 1.01 * frequencies_hz[4]  # four in the morning against four in the afternoon
-    assert (any(in_alarm[:-5]), in_alarm[-1]) == (False, 1)
+    assert (any(in_alarm[: demo.HEALTHY_RECORDS + 1 - demo.RECORDS]), in_alarm[-1]) == (False, 1)
 
     if shutil.which("sqlite3"):
         shown = subprocess.check_output(shell_line, shell=True, cwd=tmp_path)

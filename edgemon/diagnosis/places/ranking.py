@@ -13,7 +13,7 @@ import numpy as np
 from edgemon.diagnosis.places.beams import Beam
 from edgemon.diagnosis.places.signatures import CRACK_SHARE, Places
 from edgemon.diagnosis.shapes.change import ShapeChange
-from edgemon.diagnosis.shapes.evidence import LIMIT, steadied
+from edgemon.diagnosis.shapes.evidence import LIMIT, steadied, weigh_change
 from edgemon.support.arrays import FloatArray, IntArray
 
 Outcome: TypeAlias = Literal["one place", "ambiguous", "no single place", "no geometry", "unchanged"]
@@ -27,6 +27,7 @@ _MOST_PLACES, _LEAST_PROBABILITY = 5, 0.02
 _CLEAR_PROBABILITY = 0.7
 _LEAST_SHARE, _SECOND_SHARE = 0.3, 0.3  # of the change, that one place must explain; of that, what a second may add
 _SHOWN_Z = 0.7 * LIMIT  # the frequencies may have raised the alarm, so less is asked than for one
+_CHANGED_DEVIATIONS = 5  # of the chi-square
 _MOST_CHANNELS, _CHANNEL_SHARE = 4, 0.4
 
 
@@ -58,14 +59,16 @@ def size_of(amount: FloatArray, is_support: np.ndarray) -> FloatArray:
 def place_damage(change: ShapeChange, places: Places | None, channels: Sequence[str]) -> Placement:
     """`channels` are the baseline's."""
     most_changed = _most_changed(change, channels)
+    beyond_chance = change.chi_square - change.freedoms
+    has_changed = bool(most_changed) and beyond_chance > _CHANGED_DEVIATIONS * np.sqrt(2 * change.freedoms)
     if places is None:
-        return Placement("no geometry" if most_changed else "unchanged", channels=most_changed)
+        is_shown = has_changed or (most_changed and weigh_change(change, None).suspect)
+        return Placement("no geometry", channels=most_changed) if is_shown else Placement("unchanged")
     fit = change.fit(places.signatures)
     explained = np.maximum(fit.z, 0) ** 2
     merits = places.merits(fit)
-    best, beyond_chance = int(np.argmax(merits)), change.chi_square - change.freedoms
+    best = int(np.argmax(merits))
     if steadied(fit.z[best], change, explained[best]) < _SHOWN_Z:
-        has_changed = beyond_chance > LIMIT * np.sqrt(2 * change.freedoms)
         return Placement("no single place", channels=most_changed) if has_changed else Placement("unchanged")
 
     spread = 1 + max(beyond_chance - explained[best], _LEAST_ERROR * explained[best]) / _ERROR_FREEDOMS
@@ -131,7 +134,8 @@ def _sensors_beside(beam: Beam, along_m: float) -> list[int]:
 
 
 def _most_changed(change: ShapeChange, channels: Sequence[str]) -> list[str]:
+    """Beside the damage, much of the change looks like a gain, so that is not allowed for here."""
     modes = np.count_nonzero(change.weights)
-    beyond_chance = change.by_channel() - modes
+    beyond_chance = change.with_fixed_gains().by_channel() - modes
     least = max(_CHANNEL_SHARE * beyond_chance.max(), 3 * np.sqrt(2 * modes))
     return [channels[at] for at in np.argsort(-beyond_chance)[:_MOST_CHANNELS] if beyond_chance[at] > least]

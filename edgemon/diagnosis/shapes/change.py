@@ -41,7 +41,7 @@ class ShapeChange:
     baseline: ShapeBaseline
     values: FloatArray  # (modes, channels), whitened by the scatter of one record
     weights: FloatArray  # the inverse variance of each mode's values; 0 for a mode that is left out
-    patterns: FloatArray  # (patterns, modes, channels): one standard deviation of each, whitened
+    patterns: FloatArray  # (patterns, modes, channels): one standard deviation of each, whitened; the gains last
     free_channels: BoolArray  # those whose values say nothing
     shifts: FloatArray  # of ln(frequency)
 
@@ -60,8 +60,8 @@ class ShapeChange:
         allowed = [
             baseline.window_means * np.sqrt(2 / len(baseline.window_means)),
             (sizes[:, None, None] * baseline.coefficients)[1:],
-            _GAIN_DEVIATION * np.moveaxis(baseline.scatter.whitening * baseline.centre[:, None], 2, 0),
             *patterns,
+            _GAIN_DEVIATION * np.moveaxis(baseline.scatter.whitening * baseline.centre[:, None], 2, 0),
         ]
         return ShapeChange(
             baseline,
@@ -76,7 +76,10 @@ class ShapeChange:
         return replace(self, weights=self.weights * ~np.isin(np.arange(len(self.weights)), modes))
 
     def allowing(self, pattern: FloatArray) -> "ShapeChange":
-        return replace(self, patterns=np.concatenate([self.patterns, pattern[None]]))
+        return replace(self, patterns=np.concatenate([pattern[None], self.patterns]))
+
+    def with_fixed_gains(self) -> "ShapeChange":
+        return replace(self, patterns=self.patterns[: -len(self.free_channels)])
 
     def without_channel(self, channel: int) -> "ShapeChange":
         return replace(self, free_channels=self.free_channels | (np.arange(len(self.free_channels)) == channel))

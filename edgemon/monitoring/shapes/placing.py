@@ -67,7 +67,7 @@ def describe_placement(placement: Placement, *, brief: bool = False) -> str:
 def _where(place: Place) -> str:
     line = f"on the {place.line} girder" if place.line in _SIDES else f"on the line '{place.line}'"
     if place.kind == "support":
-        return f"at the support at {place.position_m:.0f} m ({place.from_m:.0f} to {place.to_m:.0f} m) {line}"
+        return f"at or over the support at {place.position_m:.0f} m ({place.from_m:.0f} to {place.to_m:.0f} m) {line}"
     return f"{place.from_m:.0f} to {place.to_m:.0f} m {line}"
 
 
@@ -77,5 +77,5 @@ def _beside(place: Place) -> str:
 
 def _size(place: Place) -> str:
     if place.kind == "support":
-        return f"the support yields more, by roughly {float(f'{100 * place.size:.1g}'):g} % of what a span does"
+        return f"it acts like a support that yields more, by roughly {float(f'{100 * place.size:.1g}'):g} % of what a span does"
     return f"it acts like a loss of roughly {max(5 * round(20 * place.size), 5)} % of the stiffness over a short length"

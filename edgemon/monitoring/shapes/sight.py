@@ -36,6 +36,19 @@ class Sight:
         seen_m = sum(beam.masses[places.node[seen & (places.beam == at)]].sum() for at, beam in enumerate(places.beams))
         return 1 - float(seen_m / sum(beam.along_m[-1] for beam in places.beams))
 
+    def blind_spots(self) -> list[str]:
+        """Each stretch and each support that is blind, in words."""
+        places, spots = self.places, []
+        for at, beam in enumerate(places.beams):
+            own = places.beam == at
+            is_seen = np.isin(np.arange(len(beam.along_m)), places.node[own & ~places.is_support & ~self.blind])
+            firsts, ends = np.flatnonzero(np.diff(~is_seen, prepend=False, append=False)).reshape(-1, 2).T
+            stretches_m = np.sort([beam.positions_m[firsts], beam.positions_m[ends - 1]], axis=0).T
+            spots += [f"{beam.name} {np.floor(low):.0f} to {np.ceil(high):.0f} m" for low, high in stretches_m]
+            supports_m = beam.positions_m[places.node[own & places.is_support & self.blind]]
+            spots += [f"{beam.name} support at {each:.0f} m" for each in supports_m]
+        return spots
+
 
 def sight_of(judge: Judge) -> Sight | str:
     """In the conditions of the latest verdict, or else why damage cannot be placed."""

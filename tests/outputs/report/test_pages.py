@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 from plotly.graph_objects import Figure
 
+from edgemon.simulate.deck import Crack, deck_geometry
 from tests.browser import PHONE, chromium, drawn, needs_chromium, opened
+from tests.decks import after, deliver, wiring_of
 from tests.helpers import SMALL_HZ, Site, run, small_record, wait_for
 from tests.histories import invent_history
 
@@ -117,6 +119,17 @@ def test_years_on_a_phone_by_period_and_by_mode(site, browser):
         expected = expected[np.isfinite(expected)]
         assert [point[1] for point in points] == pytest.approx(expected, rel=1e-4)
         assert [point[2][1] for point in points] == pytest.approx(1.003 * expected, rel=1e-4)
+
+
+def test_the_place_of_damage_and_a_corrected_sensor_on_a_phone(deck, browser):
+    (deck.folder / "geometry.csv").write_text(deck_geometry().replace("right", "<img src=x onerror=alert(4)>"))
+    deliver(deck, after(0, 16), Crack(56, "right", 0.3), wiring=wiring_of(ch3={"ch3": -1}))
+    deck.command("report")
+    with opened(browser, deck.folder / "report/index.html", **PHONE) as page:
+        assert drawn_plots(page) >= {"damage-map", "damage-history", "damage-sight"}
+        assert "<img src=x onerror=alert(4)>, span" in page.inner_text("#places")
+        assert "reversed" in page.inner_text("#corrections")
+        assert page.locator("main img").count() == 0
 
 
 def test_a_single_page_moves_its_shape_and_can_be_paused_and_turned(site, browser):
