@@ -58,7 +58,7 @@ class AlarmRun(NamedTuple):
     start_utc: str
     end_utc: str | None  # the start of the first record after them; None if they reach to the latest
     episode: Episode | None  # None if only the shapes raised it, or a release before format 0006 did
-    shape_episode: ShapeEpisode | None
+    shape_episode: ShapeEpisode | None = None
 
 
 def add_verdicts(connection: Connection, added: Sequence[Verdict]) -> None:

@@ -3,7 +3,7 @@
 import pytest
 
 from edgemon.config import load_config
-from edgemon.monitoring.alarms import frequencies, lifecycle
+from edgemon.monitoring.alarms import damage, lifecycle
 from edgemon.store.sqlite.database import changing
 from edgemon.store.verdicts import AlarmRun
 
@@ -41,7 +41,7 @@ def test_the_notification_of_damage_names_the_five_modes_that_moved_most(site, m
     )
     monkeypatch.setattr("edgemon.store.verdicts.latest_moved", lambda connection, period: moved)
     with changing(config.storage, create=True) as connection:
-        [notice] = frequencies.update_alarms(connection, config)
+        [notice] = damage.update_alarms(connection, None, config)
     [(_, body)], [(stored,)] = notifications(site), site.query("SELECT message FROM alarm_log")
     assert "M60 -6.0 %, M59 -5.9 %, M58 -5.8 %, M57 -5.7 %, M56 -5.6 % and 55 more. This calls for an insp" in body
     assert (stored.count("%"), notice.text.endswith(stored)) == (60, True)

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from edgemon.config import load_config
-from edgemon.monitoring.alarms import frequencies, lifecycle
+from edgemon.monitoring.alarms import damage, lifecycle
 from edgemon.store.sqlite.database import changing
 from tests.broker import configure, needs_mosquitto, post, proxy, waiting
 from tests.helpers import FIRST, ROOT, SECOND, THIRD, wait_for
@@ -238,7 +238,7 @@ def test_each_turn_of_a_damage_alarm_is_posted_and_nothing_while_the_feed_is_off
         with changing(config.storage) as connection:
             change = "UPDATE verdicts SET in_alarm = ? WHERE record_id BETWEEN ? AND ?"
             connection.exec_driver_sql(change, (in_alarm, *records))
-            frequencies.update_alarms(connection, config)
+            damage.update_alarms(connection, None, config)
         assert (waiting(site)[-1]["event"], waiting(site)[-1]["open"]) == (event, event in ("reopened", "revised"))
     assert len(waiting(site)) == 4
 

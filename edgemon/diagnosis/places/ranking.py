@@ -60,9 +60,9 @@ def place_damage(change: ShapeChange, places: Places | None, channels: Sequence[
     """`channels` are the baseline's."""
     most_changed = _most_changed(change, channels)
     beyond_chance = change.chi_square - change.freedoms
-    has_changed = bool(most_changed) and beyond_chance > _CHANGED_DEVIATIONS * np.sqrt(2 * change.freedoms)
+    has_changed = beyond_chance > _CHANGED_DEVIATIONS * np.sqrt(2 * change.freedoms)
     if places is None:
-        is_shown = has_changed or (most_changed and weigh_change(change, None).suspect)
+        is_shown = most_changed and (has_changed or weigh_change(change, None).suspect)
         return Placement("no geometry", channels=most_changed) if is_shown else Placement("unchanged")
     fit = change.fit(places.signatures)
     explained = np.maximum(fit.z, 0) ** 2
@@ -134,8 +134,13 @@ def _sensors_beside(beam: Beam, along_m: float) -> list[int]:
 
 
 def _most_changed(change: ShapeChange, channels: Sequence[str]) -> list[str]:
-    """Beside the damage, much of the change looks like a gain, so that is not allowed for here."""
-    modes = np.count_nonzero(change.weights)
-    beyond_chance = change.with_fixed_gains().by_channel() - modes
+    """In the lower half of the modes, as the higher ones mix with unmeasured neighbours all along the bridge.
+
+    Beside the damage, much of the change looks like a gain, so that is not allowed for here.
+    """
+    frequency_hz = change.baseline.frequency_hz
+    lower = change.without_modes(np.flatnonzero(frequency_hz > np.median(frequency_hz)).tolist()).with_fixed_gains()
+    modes = np.count_nonzero(lower.weights)
+    beyond_chance = lower.by_channel() - modes
     least = max(_CHANNEL_SHARE * beyond_chance.max(), 3 * np.sqrt(2 * modes))
     return [channels[at] for at in np.argsort(-beyond_chance)[:_MOST_CHANNELS] if beyond_chance[at] > least]

@@ -77,5 +77,6 @@ def _beside(place: Place) -> str:
 
 def _size(place: Place) -> str:
     if place.kind == "support":
-        return f"it acts like a support that yields more, by roughly {float(f'{100 * place.size:.1g}'):g} % of what a span does"
+        per_cent = float(f"{100 * place.size:.1g}")
+        return f"it acts like a support that yields more, by roughly {per_cent:g} % of a span's own deflection"
     return f"it acts like a loss of roughly {max(5 * round(20 * place.size), 5)} % of the stiffness over a short length"
