@@ -5,7 +5,7 @@ PYOMA2 := build/pyoma2
 SUMMARIES := build/benchmark
 BENCHMARKS := benchmark-speed benchmark-pyoma2 benchmark-identification benchmark-tracking benchmark-alarms
 
-.PHONY: demo test test-long test-oldest-sqlite test-vm lint bundle wheel-demo benchmark $(BENCHMARKS)
+.PHONY: benchmark-places demo test test-long test-oldest-sqlite test-vm lint bundle wheel-demo benchmark $(BENCHMARKS)
 
 demo: .venv/installed
 	$(BIN)/edgemon demo
@@ -16,7 +16,7 @@ test: .venv/installed-dev bundle
 	$(BIN)/python -m compileall -q edgemon
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal -m "not long"
 
-# Each of these takes minutes. `.ci/run` runs them too.
+# These take minutes. `.ci/run` runs them too.
 test-long: .venv/installed-dev bundle
 	$(BIN)/python -m compileall -q edgemon
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal -m long
@@ -75,6 +75,11 @@ benchmark-tracking: .venv/installed-dev
 benchmark-alarms: .venv/installed-dev
 	@echo "Alarms over simulated years: about 3 minutes"
 	$(BIN)/python benchmarks/alarms.py --cases year year-sound-thermometer --summary $(SUMMARIES)/$@.txt
+
+benchmark-places: .venv/installed-dev
+	@echo "Local damage and changed sensors through the daemon, and sound years: about an hour and a half"
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/places.py --summary $(SUMMARIES)/$@.txt
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/shape_years.py --summary $(SUMMARIES)/benchmark-shape-years.txt
 
 # pyOMA2 gets an environment of its own, with the same numpy and scipy as edgemon.
 $(PYOMA2)/installed: constraints.txt

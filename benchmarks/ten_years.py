@@ -38,6 +38,8 @@ from tests.helpers import EDGEMON, Site, small_record
 
 START, STEP = datetime(2023, 3, 27, 14, tzinfo=UTC), timedelta(hours=2)
 CHANNELS, MODES = 114, 25
+SCATTER = np.random.default_rng(1)
+NAMES = tuple(f"span{at // 12}_sensor{at % 12}" for at in range(CHANNELS))
 
 
 def full_size_result():
@@ -45,8 +47,15 @@ def full_size_result():
     found = edgemon.identify(small_record(), 125)
     shapes = np.random.default_rng(0).standard_normal((MODES, CHANNELS)) + 0j
     modes = tuple(replace(found.modes[0], frequency_hz=2 + 0.6 * at, shape=shape) for at, shape in enumerate(shapes))
-    channels = tuple(f"span{at // 12}_sensor{at % 12}" for at in range(CHANNELS))
-    return replace(found, modes=modes, channels=channels, samples=900_000)
+    return replace(found, modes=modes, channels=NAMES, samples=900_000)
+
+
+def geometry_table():
+    """Two lines over nine spans, so that damage is looked for at nearly 600 places."""
+    rows = [(40 * span, side, "") for span in range(10) for side in (0, 1)]
+    rows += [(360 * (at // 2 + 0.5) / (CHANNELS // 2) + 0.1, at % 2, name) for at, name in enumerate(NAMES)]
+    lines = [f"{name},{x_m:.2f},{10 * side},0,{'z' * bool(name)},line{side}" for x_m, side, name in sorted(rows)]
+    return "\n".join(["channel,x,y,z,direction,line", *lines])
 
 
 def new_file(site, number):
@@ -68,6 +77,10 @@ def store(site, config, number, found):
         entry = queue.claim_next(connection)
         duplicates.exact_copy(connection, entry, content_hash)
         assert accept_record(connection, Analysed(entry, content_hash, result), 1, config).tracked.matched == MODES
+
+
+def scattered_shape(packed):
+    return (np.frombuffer(packed, "<c8") + SCATTER.normal(0, 0.03, CHANNELS)).astype("<c8").tobytes()
 
 
 def multiply(site, records):
@@ -92,17 +105,22 @@ def multiply(site, records):
         copy("analyses", record_id="n + 1")
         copy("levels", record_id="n + 1")
         copy("modes", id=f"first.id + {MODES} * n", record_id="n + 1", frequency_hz=scattered)
-        copy("shapes", mode_id=f"mode_id + {MODES} * n")
+        connection.create_function("scattered", 1, scattered_shape)
+        copy("shapes", mode_id=f"mode_id + {MODES} * n", shape="scattered(shape)")
         copy("tracks", mode_id=f"mode_id + {MODES} * n", record_id="n + 1")
 
 
 def median_seconds(action):
+    return np.median(seconds_of(action))
+
+
+def seconds_of(action):
     def once(repeat):
         began = time.perf_counter()
         action(repeat)
         return time.perf_counter() - began
 
-    return np.median([once(repeat) for repeat in range(5)])
+    return [once(repeat) for repeat in range(5)]
 
 
 def start_up(site):
@@ -116,7 +134,8 @@ def start_up(site):
 
 def measure_history(folder, records, idle_s):
     site, found = Site(folder), full_size_result()
-    site.configure(input={"settle_seconds": None})
+    (folder / "geometry.csv").write_text(geometry_table())
+    site.configure(input={"settle_seconds": None}, report={"geometry_file": "geometry.csv"})
     site.run_once()
     config = load_config(site.config)
     store(site, config, 0, found)
@@ -143,7 +162,9 @@ def measure_history(folder, records, idle_s):
         inbox = Inbox(config.input, ledger.known_files(connection, 1), Troubles())
     figures["rescan, s"] = median_seconds(inbox.scan)
     assert not inbox.settling
-    figures["storing a record, s"] = median_seconds(lambda repeat: store(site, config, records + repeat, found))
+    # The last of these is the first of a day, at which the shapes are also compared with the baseline.
+    storing_s = seconds_of(lambda repeat: store(site, config, records + 1 + repeat, found))
+    figures["storing a record, s"], figures["storing a record, the slowest, s"] = np.median(storing_s), max(storing_s)
     queries = re.findall(r"([^\n]+):\n\n```sql\n(.*?)```", (HERE.parent / "docs/database.md").read_text(), re.DOTALL)
     for title, query in queries:
         figures[f"{title}, s"] = median_seconds(lambda _, query=query: site.query(query))

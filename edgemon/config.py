@@ -91,6 +91,7 @@ class BaselineConfig(StrictModel):
     learn_after_days: Annotated[float, Field(ge=0)] = 90.0
     least_change: Annotated[float, Field(ge=0, lt=1)] = 0.003
     grow: bool = True
+    judge_shapes: bool = True
 
 
 class ShockConfig(StrictModel):

@@ -1,4 +1,7 @@
-"""Whether the structure has changed. Arrays in, values out; all changes are in the logarithm of frequency.
+"""Whether the structure has changed. Arrays in, values out.
+
+`shapes/` judges the mode shapes, `places/` says where damage is, and `sensors/` finds changed sensors. The files here
+judge the frequencies, and all their changes are in the logarithm of frequency.
 
 `learning.learn_baseline` learns a `baseline` from a healthy period, and `judging.judge` compares records with it:
 

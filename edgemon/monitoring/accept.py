@@ -90,7 +90,12 @@ def accept_readings(connection: Connection, rows: ValuesByTime, config: Config) 
 
 def accept_stored_readings(connection: Connection, changed: Period, config: Config) -> list[Notice]:
     """For the daemon, which stores a file's readings in several steps: judge the records of their time again."""
-    judged = _guarded(connection, lambda: update_verdicts(connection, changed, config))
+    return judge_safely(connection, lambda: update_verdicts(connection, changed, config))
+
+
+def judge_safely(connection: Connection, judge: Callable[[], list[Notice]]) -> list[Notice]:
+    """For the daemon, which a failure of the numerics must not stop. It becomes a warning."""
+    judged = _guarded(connection, judge)
     return [Notice(judged.fault, is_warning=True)] if judged.fault else judged.notices
 
 

@@ -74,6 +74,8 @@ class Judge:
 
     @cached_property
     def watch(self) -> ShapeWatch | None:
+        if not self.config.baseline.judge_shapes:
+            return None
         return ShapeWatch.of(self.connection, self.stored, shapes.load_shape_baseline(self.connection))
 
     @property

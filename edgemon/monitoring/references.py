@@ -27,6 +27,7 @@ from edgemon.tracking.track import State, Track
 from edgemon.tracking.tracker import Tracker
 
 _LEAST_FOUND_SHARE = 0.1  # of a period's records; a mode that is found less often may be a false one
+_RECORDS_WITHOUT_AN_ENDED_TRACK = 3
 _FILE_ADOPTED = "file adopted"
 
 
@@ -69,6 +70,8 @@ def join(connection: Connection, name: str, old_name: str, config: Config) -> li
         raise StoreError("joining needs two modes with shapes; an imported one is joined by `edgemon reference rename`")
     if old.state != "active":
         raise StoreError(f"{old_name} is {old.state}; give the new mode first, and then the track that it continues")
+    if any(old.key in each.reference_ids for each in tracks.sightings(connection, _RECORDS_WITHOUT_AN_ENDED_TRACK)):
+        raise StoreError(f"the track of {old_name} has not ended: it is in one of the latest records")
     if tracks.share_a_record(connection, new.key, old.key):
         raise StoreError(f"{name} and {old_name} have values at the same times, so they are two modes")
     last = tracks.last_find(connection, old.key)

@@ -13,13 +13,18 @@ from edgemon.diagnosis.shapes.judging import ShapeEpisode, ShapeState
 from edgemon.store.packed import pack_shape_state, pack_state, unpack_shape_state, unpack_state
 from edgemon.store.tables import records, verdicts
 from edgemon.support.arrays import FloatArray
-from edgemon.support.times import Period
+from edgemon.support.times import LATEST_UTC, Period
 
 _FROM = "FROM records r CROSS JOIN verdicts v ON v.record_id = r.id"
 _FLAGS = {"damage": "in_alarm", "change": "in_change"}
 _TURNS = f"""SELECT start_utc, state, shape_state FROM (
     SELECT r.start_utc, r.id, {{flag}} AS now, lag({{flag}}, 1, 0) OVER (ORDER BY r.start_utc, r.id) AS earlier {_FROM}
 ) CROSS JOIN verdicts ON record_id = id WHERE now != earlier ORDER BY start_utc"""
+_BEGINNINGS = f"""SELECT min(r.start_utc), v.state, v.shape_state {_FROM}
+                  WHERE r.start_utc > ? AND r.start_utc < ? AND v.in_alarm
+                  GROUP BY json_extract(v.state, '$.episode.raised_s'),
+                           json_extract(v.shape_state, '$.episode.raised_s')
+                  ORDER BY 1"""
 _LATEST_MOVED = """SELECT moved FROM health WHERE start_utc >= ? AND start_utc < ? AND moved IS NOT NULL
                    ORDER BY start_utc DESC LIMIT 1"""
 _LAST_BEFORE = f"""SELECT r.start_utc, v.level, v.state, v.shape_state {_FROM}
@@ -105,6 +110,15 @@ def alarm_runs(connection: Connection, kind: EpisodeKind) -> list[AlarmRun]:
     return [
         AlarmRun(start_utc, end_utc, unpack_state(state).episode, unpack_shape_state(shape_state).episode)
         for (start_utc, state, shape_state), end_utc in zip(turns[::2], ends_utc, strict=False)
+    ]
+
+
+def stages_of(connection: Connection, run: AlarmRun) -> list[AlarmRun]:
+    """The rest of a run of damage, from each record at which one of its episodes begins or ends."""
+    rows = connection.exec_driver_sql(_BEGINNINGS, (run.start_utc, run.end_utc or LATEST_UTC))
+    return [
+        AlarmRun(start_utc, run.end_utc, unpack_state(state).episode, unpack_shape_state(shape_state).episode)
+        for start_utc, state, shape_state in rows
     ]
 
 

@@ -5,6 +5,8 @@ from functools import cache
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from edgemon.diagnosis.climate import DAY_S
 from edgemon.diagnosis.places.beams import beams_of
@@ -263,3 +265,26 @@ def test_too_few_modes_or_channels_have_no_baseline_and_a_stored_one_judges_alik
     )
     stored = unpack_shape_baseline(pack_shape_baseline(learnt()[0]))
     np.testing.assert_allclose(stored.residuals(data).values, learnt()[0].residuals(data).values, atol=1e-4)
+
+
+POINTS = st.tuples(st.sampled_from([0, 0.01, 0.5, 7, 20, 21, 60, 1e4]), st.sampled_from([0, 0, 0, 8]), st.booleans())
+
+
+@settings(max_examples=60)
+@given(
+    st.lists(POINTS, min_size=3, max_size=12, unique_by=lambda point: point[:2]), st.sampled_from(["z", "y", "1 0 1"])
+)
+def test_any_geometry_gives_finite_signatures_or_no_places(points, direction):
+    rows = [
+        f"ch{at},{x},{y},0,{direction},a" if has_sensor or at == 2 else f",{x},{y},0,,a"
+        for at, (x, y, has_sensor) in enumerate(sorted(points), 1)
+    ]
+    places = places_on(parse_geometry("\n".join(["channel,x,y,z,direction,line", *rows])), CHANNELS, learnt()[0])
+    if places:
+        assert np.isfinite(places.signatures).all()
+        assert all(place.from_m <= place.to_m for place in place_damage(cracked(), places, CHANNELS).places)
+
+
+@cache
+def cracked():
+    return change_of(lambda index: deck_modes(index, CRACK))

@@ -60,7 +60,7 @@ def test_a_mode_that_comes_back_under_a_new_name_is_offered_and_can_be_joined(de
     [offer] = [notice.text for notice in notices if "may be the same mode" in notice.text]
     assert "`edgemon reference join M10 M06` continues" in offer
     assert "join M10 M06" in deck.query("SELECT message FROM alarm_log WHERE subject = 'M06'")[0][0]
-    assert "values at the same times" in deck.command("reference", "join", "M10", "M05").stderr
+    assert "M05 has not ended" in deck.command("reference", "join", "M10", "M05").stderr
 
     assert "M10 is now part of M06" in deck.command("reference", "join", "M10", "M06").stdout
     deliver(deck, after(20, 2), change=with_another_sixth)

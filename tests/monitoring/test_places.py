@@ -83,7 +83,9 @@ def test_the_report_maps_the_evidence_its_history_and_the_blind_spots(deck):
 def test_without_geometry_the_channels_are_named_and_a_later_table_gives_the_place(deck):
     deck_site(deck, report={})
     deliver(deck, after(0, 2 * A_DAY), CRACK._replace(loss=0.3))
-    assert re.search(r"The shapes changed most at ch(9|11)\b", message(deck))
+    named = set(re.findall(r"ch(\d+)", message(deck).partition("The shapes changed most at")[2]))
+    assert named & {"9", "11"}  # beside the crack
+    assert named <= {"7", "8", "9", "10", "11", "12"}  # in its span
     assert deck.query(FIRST) == []
     assert "placing damage needs a geometry table" in deck.command("baseline").stdout
 
@@ -103,6 +105,28 @@ def test_a_repair_ends_the_alarm_and_keeps_its_place(deck):
     deliver(deck, after(0, 2 * A_DAY), CRACK)
     [ended] = deliver(deck, after(2 * A_DAY, 5 * A_DAY))
     assert (ended.text, len(deck.query(FIRST))) == ("alarm 1 (damage) has ended", 1)
+
+
+@pytest.mark.parametrize("further", ["crack", "fall"])
+def test_further_damage_during_an_open_alarm_raises_another(deck, further):
+    days = 14 if further == "crack" else 5
+    deliver(deck, after(0, days * A_DAY), CRACK)
+    if further == "crack":
+        deliver(deck, after(days * A_DAY, 2 * A_DAY), CRACK, Crack(90, "right", 0.25))
+    else:
+        fallen = lambda hertz, shapes: (hertz * (1 - 0.03 * (hertz < 5)), shapes)  # noqa: E731
+        deliver(deck, after(days * A_DAY, 2 * A_DAY), CRACK, change=fallen)
+    first, second = deck.query("SELECT message FROM alarm_log WHERE kind = 'damage' AND end_utc IS NULL")
+    assert is_placed(first[0])
+    assert re.search(
+        r"8\d to 9\d m on the right girder" if further == "crack" else r"have fallen .*M01 -[23]", second[0]
+    )
+
+
+def test_the_judging_of_shapes_can_be_turned_off(deck):
+    deck_site(deck, baseline={"judge_shapes": False})
+    assert deliver(deck, after(0, 2 * A_DAY), CRACK) == []
+    assert "shapes: they are not judged, as baseline.judge_shapes" in deck.command("baseline").stdout
 
 
 def test_guided_shapes_are_no_evidence(deck):

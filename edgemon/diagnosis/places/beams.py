@@ -6,7 +6,6 @@ the modes that were not measured. Its bending stiffness and its mass per length 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -98,10 +97,12 @@ def beams_of(geometry: Geometry, channels: Sequence[str]) -> list[Beam]:
     beams = []
     for name, points_m, along_m, fixed, across in found:
         ends_m = np.unique(along_m[[0, *fixed, -1]])
-        nodes_m = np.r_[np.ravel([np.linspace(*ends, cells, endpoint=False) for ends in pairwise(ends_m)]), ends_m[-1]]
+        # A very short span, as between twin bearings, gets fewer cells, or it would be too stiff to compute with.
+        counts = np.ceil(cells * np.minimum(2 * np.diff(ends_m) / np.diff(ends_m).max(), 1)).astype(int)
+        nodes_m = np.interp(np.arange(counts.sum() + 1), np.r_[0, np.cumsum(counts)], ends_m)
         places, signs, columns = map(np.array, zip(*across, strict=True))
         positions_m = np.column_stack([np.interp(nodes_m, along_m, axis) for axis in points_m.T])
-        supports = np.searchsorted(nodes_m, along_m[fixed])
+        supports = np.unique(np.abs(nodes_m - along_m[fixed, None]).argmin(axis=1))
         beams.append(Beam(name, positions_m, nodes_m, supports, columns, along_m[places], signs))
     return beams
 

@@ -34,6 +34,7 @@ class ShapeEpisode:
     point_m: FloatArray | None = None  # these three are of its place, if it had one
     is_support: bool = False
     amount: float = 1.0
+    earlier: "ShapeEpisode | None" = None  # that was open when this one began
 
 
 @dataclass(frozen=True)
@@ -73,12 +74,14 @@ class ShapeJudge:
         state = replace(state, checked_s=time_s, score=step.score if step else None)
         if declared_healthy:
             return ShapeState(time_s, state.score), profile
-        if state.episode:
-            return self._following(state, state.episode, drift, step), profile
 
-        state = replace(state, urgency=(state.urgency + 1) * bool(step and step.suspect))
+        # Until the reference holds only records with the known damage, that still shows as a step.
+        is_new = state.episode is None or time_s - state.episode.raised_s > _REFERENCE_FROM * window_s
+        state = replace(state, urgency=(state.urgency + 1) * bool(is_new and step and step.suspect))
         if reference and step and step.suspect and state.urgency >= _CONFIRMING_CHECKS:
             return self._raised(state, step.suspect, reference), profile
+        if state.episode:
+            return self._following(state, state.episode, drift, step), profile
         if drift:
             slow = weigh_change(drift, self.places, _DRIFT_STRICTNESS)
             state = replace(state, drifting=(state.drifting + 1) * bool(slow.suspect))
@@ -123,7 +126,7 @@ class ShapeJudge:
         return evidence
 
     def _raised(self, state: ShapeState, suspect: Suspect, reference: MeanShapes | None) -> ShapeState:
-        episode = ShapeEpisode(state.checked_s, None, suspect.strains, 0.0)
+        episode = ShapeEpisode(state.checked_s, None, suspect.strains, 0.0, earlier=state.episode)
         if reference:
             before = float(self.change(None, reference).fit(suspect.signature[None]).amount[0])
             episode = replace(episode, onset_s=self._onset_s(state.checked_s, suspect, reference), before=before)
@@ -154,7 +157,7 @@ class ShapeJudge:
         is_gone = _is_clearly_below(_GONE, share - episode.before, deviation) and not (step and step.suspect)
         score = max((share - episode.before) / deviation / LIMIT, state.score or 0)
         state = replace(state, recovery=(state.recovery + 1) * is_gone, score=score)
-        return ShapeState(state.checked_s, score) if state.recovery >= _GONE_AFTER else state
+        return ShapeState(state.checked_s, score, episode=episode.earlier) if state.recovery >= _GONE_AFTER else state
 
 
 def _is_clearly_below(limit: float, share: float, deviation: float) -> bool:

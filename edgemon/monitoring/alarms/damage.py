@@ -1,4 +1,4 @@
-"""The damage alarm and the change alarm: one for each cause that the verdicts show.
+"""The damage alarm and the change alarm: one for each cause that the verdicts show, in frequencies or in shapes.
 
 Verdicts can be revised, also in the past, so these alarms are compared with the whole history each time. A run that a
 new baseline shifts a little stays the same alarm, with its id and its acknowledgement.
@@ -31,6 +31,7 @@ _ADVICE = {
     "A bearing, new surfacing or the tracking may be the cause, and is worth a look.",
 }
 _MODES_NOTIFIED = 5
+_FURTHER_AFTER_S = 2 * DAY_S  # from the start of an alarm; an onset is not known better than that
 
 
 def update_alarms(connection: Connection, watch: ShapeWatch | None, config: Config) -> list[Notice]:
@@ -46,7 +47,8 @@ def changes_in(connection: Connection, period: Period) -> list[str]:
 def _update_kind(connection: Connection, kind: EpisodeKind, watch: ShapeWatch | None, config: Config) -> list[Notice]:
     unmatched = alarms.load_alarms(connection, kind)
     notices, news = [], []
-    for run in _by_cause(verdicts.alarm_runs(connection, kind)):
+    runs = _by_cause(verdicts.alarm_runs(connection, kind))
+    for run in _with_further_damage(connection, runs) if kind == "damage" else runs:
         alarm = next((each for each in unmatched if lifecycle.overlaps(each, run.start_utc, run.end_utc)), None)
         earlier = placements.load_placement(connection, alarm.id) if alarm else None
         is_older = not (run.episode or run.shape_episode)  # an earlier release's alarm keeps its words
@@ -91,7 +93,7 @@ def _messages(
     # A day into the alarm, the window holds only records from after a step, and so shows its full size.
     first_day = Period(run.start_utc, min(run.end_utc or LATEST_UTC, shifted(run.start_utc, DAY_S)))
     changes = changes_in(connection, first_day)
-    if kind == "change" or run.episode or not run.shape_episode:
+    if kind == "change" or not run.shape_episode or (run.episode and run.episode.kind == "damage"):
         onset = _onset(run.episode.onset_s, run.episode.gradual) if run.episode else ""
         cause = f"{_FALLEN if kind == 'damage' else _STAYED_AWAY}{onset}: "
     else:
@@ -123,6 +125,20 @@ def _by_cause(runs: list[AlarmRun]) -> list[AlarmRun]:
         else:
             joined.append(run)
     return joined
+
+
+def _with_further_damage(connection: Connection, runs: list[AlarmRun]) -> list[AlarmRun]:
+    """A step that comes during an alarm gets its own, so that a small crack cannot hide a larger damage after it."""
+    found: list[AlarmRun] = []
+    for run in runs:
+        found.append(run)
+        for stage in verdicts.stages_of(connection, run):
+            after_s, episode = unix_seconds(found[-1].start_utc) + _FURTHER_AFTER_S, stage.episode
+            if stage.shape_episode and (stage.shape_episode.onset_s or 0) > after_s:
+                found.append(stage._replace(episode=None))
+            elif stage.shape_episode and episode and episode.kind == "damage" and not episode.gradual:
+                found += [stage._replace(shape_episode=None)] * ((episode.onset_s or 0) > after_s)
+    return found
 
 
 def _onset(onset_s: float | None, gradual: bool) -> str:

@@ -5,6 +5,7 @@ from sqlalchemy import Connection
 from edgemon.config import Config
 from edgemon.errors import ConfigError
 from edgemon.inputs.geometry import read_geometry
+from edgemon.monitoring.accept import judge_safely
 from edgemon.monitoring.notices import Notice
 from edgemon.monitoring.verdicts import judge_shapes_again
 from edgemon.store import shapes, verdicts
@@ -25,4 +26,4 @@ def adopt_geometry(connection: Connection, config: Config, *, judging: bool = Tr
         return []
     shapes.save_geometry_text(connection, text)
     verdicts.delete_shape_profiles(connection)
-    return judge_shapes_again(connection, config) if judging else []
+    return judge_safely(connection, lambda: judge_shapes_again(connection, config)) if judging else []

@@ -32,15 +32,21 @@ def placement_of(
         return earlier
     judge = watch.judge_for(Period(utc_at(onset_s) if onset_s else run.start_utc, shifted(last.start_utc, 1)))
     change = judge.change_since(onset_s)
-    return StoredPlacement(basis, place_damage(change, watch.places, watch.channels)) if change else None
+    placement = place_damage(change, watch.places, watch.channels) if change else None
+    if earlier and earlier.basis and earlier.placement.places and not (placement and placement.places):
+        placement = earlier.placement  # a place at the edge of significance must not come and go
+    return StoredPlacement(basis, placement) if placement else None
 
 
 def has_moved(earlier: StoredPlacement | None, placed: StoredPlacement) -> bool:
     """Whether people who were told of the earlier one should be told again."""
     if not (placed.placement.places and earlier and earlier.placement.places):
         return bool(placed.placement.places)
-    old, new = earlier.placement.places[0], placed.placement.places[0]
-    return old.line != new.line or old.from_m > new.to_m or new.from_m > old.to_m
+    new, told = (
+        placed.placement.places[0],
+        earlier.placement.places[: 1 if earlier.placement.outcome == "one place" else 2],
+    )
+    return not any(old.line == new.line and old.from_m <= new.to_m and new.from_m <= old.to_m for old in told)
 
 
 def describe_placement(placement: Placement, *, brief: bool = False) -> str:

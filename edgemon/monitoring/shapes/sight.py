@@ -53,6 +53,8 @@ class Sight:
 def sight_of(judge: Judge) -> Sight | str:
     """In the conditions of the latest verdict, or else why damage cannot be placed."""
     connection, watch = judge.connection, judge.watch
+    if not judge.config.baseline.judge_shapes:
+        return "they are not judged, as baseline.judge_shapes is false"
     if not shapes.has_shape_baseline(connection):
         return "their baseline is learnt when the next record is judged"
     if watch is None:
