@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -107,8 +108,7 @@ class Judge:
                 piece = self._piece(self.observe(part, whole_year=True), part, state, sparing_baseline)
             state = piece.verdicts.states[-1]
             if self.watch and (rows := piece.judged_rows()):
-                records = [piece.records[row] for row in rows]
-                states = list(self.watch.states(records, self._spared(records, sparing_baseline), shape_state))
+                states = self._shape_states([piece.records[row] for row in rows], shape_state, sparing_baseline)
                 piece, shape_state = piece._replace(shapes=dict(zip(rows, states, strict=True))), states[-1][0]
             yield piece
 
@@ -131,6 +131,24 @@ class Judge:
         # A long record that started before the part can have its middle after a short one within it.
         found.score[[start_utc < part.from_utc for start_utc in starts_utc]] = np.nan
         return Piece(observed.records, first, found, {})
+
+    def _shape_states(
+        self, records: Sequence[tracks.RecordTime], state: ShapeState, sparing_baseline: bool
+    ) -> list[tuple[ShapeState, FloatArray | None]]:
+        """Shapes are slow to judge, so a replay judges the baseline's own records, and takes the others as stored."""
+        assert self.watch is not None
+        spared = self._spared(records, sparing_baseline=True)
+        if sparing_baseline:
+            return list(self.watch.states(records, spared, state))
+        own = list(compress(records, spared))
+        states = verdicts.shape_states_in(
+            self.connection, Period(records[0].start_utc, shifted(records[-1].start_utc, 1))
+        )
+        states |= {
+            record.id: each
+            for record, (each, _) in zip(own, self.watch.states(own, [False] * len(own), state), strict=True)
+        }
+        return [(states.get(record.id, ShapeState()), None) for record in records]
 
     def _spared(self, records: Sequence[tracks.RecordTime], sparing_baseline: bool) -> list[bool]:
         healthy = self.stored.healthy

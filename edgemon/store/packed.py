@@ -76,7 +76,9 @@ def unpack_shape_state(text: str | None) -> ShapeState:
 
 def pack_shape_baseline(baseline: ShapeBaseline) -> bytes:
     """An .npz file of its fields. The large ones are in single precision."""
-    arrays = {name: np.asarray(value) for name, value in vars(baseline).items() if name != "scatter"}
+    arrays = {
+        each.name: np.asarray(getattr(baseline, each.name)) for each in fields(baseline) if each.name != "scatter"
+    }
     arrays |= {"whitening": baseline.scatter.whitening}
     smaller: dict[str, Any] = {name: each.astype("<f4") if each.ndim > 2 else each for name, each in arrays.items()}
     np.savez(buffer := io.BytesIO(), **smaller)

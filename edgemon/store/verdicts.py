@@ -32,7 +32,7 @@ _LAST_BEFORE = f"""SELECT r.start_utc, v.level, v.state, v.shape_state {_FROM}
 _PROFILES = f"""SELECT strftime('%s', r.start_utc) + 0, v.shape_profile {_FROM}
                 WHERE v.shape_profile IS NOT NULL ORDER BY r.start_utc"""
 _LARGEST_Z = 1e4  # fits half precision
-_LEVELS = f"SELECT r.id, v.level {_FROM} WHERE r.start_utc >= ? AND r.start_utc < ?"
+_LEVELS = f"SELECT r.id, v.level, v.shape_state {_FROM} WHERE r.start_utc >= ? AND r.start_utc < ?"
 
 
 @dataclass(frozen=True)
@@ -102,6 +102,12 @@ def last_before(connection: Connection, time_utc: str) -> LastVerdict | None:
 def levels_in(connection: Connection, period: Period) -> dict[int, Level]:
     """By the id of the record."""
     return {row.id: row.level for row in connection.exec_driver_sql(_LEVELS, tuple(period))}
+
+
+def shape_states_in(connection: Connection, period: Period) -> dict[int, ShapeState]:
+    """By the id of the record."""
+    rows = connection.exec_driver_sql(_LEVELS, tuple(period))
+    return {row.id: unpack_shape_state(row.shape_state) for row in rows}
 
 
 def alarm_runs(connection: Connection, kind: EpisodeKind) -> list[AlarmRun]:

@@ -76,6 +76,14 @@ def test_the_fit_is_generalised_least_squares_with_the_dense_covariance():
     assert change.chi_square == pytest.approx(values @ inverse @ values, rel=1e-5)
 
 
+def test_the_quick_fit_is_exact_at_the_best_place_and_overstates_no_other():
+    change, places = cracked().without_channel(3), learnt()[1]
+    quick, exact = change.quick_fit(places.signatures, places.powers).z, change.fit(places.signatures).z
+    assert (quick.argmax(), quick.max()) == (exact.argmax(), pytest.approx(exact.max()))
+    assert np.all(np.abs(quick) <= np.abs(exact) + 1e-6)
+    assert np.median(quick / exact) > 0.5
+
+
 def test_a_sound_deck_gives_a_z_that_is_no_wider_than_standard_normal():
     judge, window_s = judge_of(deck_modes, days=30), learnt()[0].window_s
     ends_s = start_of(LEARNT).timestamp() + window_s * np.arange(1, 30)

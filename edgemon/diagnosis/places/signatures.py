@@ -51,6 +51,10 @@ class Places:
     def along_m(self) -> FloatArray:
         return np.array([self.beams[beam].along_m[node] for beam, node in zip(self.beam, self.node, strict=True)])
 
+    @cached_property
+    def powers(self) -> FloatArray:
+        return np.asarray(np.sum(self.signatures**2, axis=2))
+
     def merits(self, fit: Fit) -> FloatArray:
         """z², less a Cauchy prior: where the bridge hardly bends, only a huge loss would explain anything."""
         typical = np.where(self.is_support, _TYPICAL_AT_A_SUPPORT, _TYPICAL_IN_A_SPAN)
@@ -98,7 +102,8 @@ def places_on(geometry: Geometry, channels: Sequence[str], baseline: ShapeBaseli
     response = gap / (gap**2 + (_FREQUENCY_DOUBT * others_squared_hz) ** 2) * baseline.frequency_hz[:, None]
     other_strains, at_sensors = np.sqrt(scale) * loads @ others, (sampling @ others).T
     changes += np.stack([other_strains @ (row[:, None] * at_sensors) for row in response], axis=1)
-    signatures = baseline.scatter.whiten(changes * (strains * np.sqrt(modal_mass))[:, :, None])
+    changes *= (strains * np.sqrt(modal_mass))[:, :, None]
+    signatures = np.ascontiguousarray(baseline.scatter.whiten(changes))
 
     cell_shares = np.concatenate([(each.masses / each.span_m)[node[beam == at]] for at, each in enumerate(beams)])
     whole = [_SUN_DEVIATION * (beam == at) * ~is_support * cell_shares / CRACK_SHARE for at in range(len(beams))]

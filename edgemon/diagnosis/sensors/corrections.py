@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemon.support.channel_names import channel_key
+from edgemon.support.channel_names import channel_key, positions
 from edgemon.tracking.references import Reference
 
 Kind: TypeAlias = Literal["reversed", "gain", "swapped", "replaced", "turned", "moved", "restored"]
@@ -61,7 +61,7 @@ class Wiring:
 
     def corrected(self, channels: tuple[str, ...], shapes: Shapes) -> tuple[tuple[str, ...], Shapes]:
         """The (modes, channels) of one record as the first channels would give them; NaN for one that none gives."""
-        changed = [at for at, name in enumerate(channels) if channel_key(name) in self.corrections]
+        changed = [at for at in positions(channels, tuple(self.corrections)).tolist() if at >= 0]
         if not changed:
             return channels, shapes
         sources = {channel_key(name): name for at in changed for name in self.reads(channels[at])}

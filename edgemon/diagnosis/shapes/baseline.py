@@ -11,6 +11,7 @@ second holds whatever moves several shapes together for days, such as a clear sk
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from edgemon.diagnosis.shapes.scatter import ShapeScatter, learn_scatter
 from edgemon.diagnosis.shapes.series import ShapeSeries, departures, median_of, typical_shapes
 from edgemon.support.arrays import BoolArray, FloatArray, IntArray
 
-FEWEST_MODES, FEWEST_CHANNELS = 2, 3
+_FEWEST_MODES, _FEWEST_CHANNELS = 2, 3
 _FEWEST_FINDS = 8  # of a mode; a scatter cannot be told from fewer
 _LEAST_FOUND_SHARE = 0.2  # of the records; a mode that is found less often is missing from most windows
 _LEAST_CHANNEL_SHARE = 0.5  # of the records, in which a channel must have a value
@@ -27,6 +28,7 @@ _RECORDS_A_TERM = 12  # with fewer, a regression adds more noise than it removes
 _SEASONS_AFTER_S = 0.8 * YEAR_S
 _USUAL_SHIFT = 0.01  # of the frequencies; it scales that term
 _LONGEST_WINDOW_S = DAY_S  # a whole day cancels the sun's cycle
+_GAIN_DEVIATION = 0.1
 _MOST_WINDOWS = 48  # whose means are kept
 
 
@@ -47,6 +49,11 @@ class ShapeBaseline:
     shift_coefficients: FloatArray  # (terms, modes): the same regression, for ln(frequency)
     shift_variance: FloatArray  # of a window's mean about it, for each mode
     inflation: float = 1.0  # of a window's variance, as records that were not learnt from show it
+
+    @cached_property
+    def gain_patterns(self) -> FloatArray:
+        """(channels, modes, channels): what an error of each channel's gain does to the shapes, whitened."""
+        return np.ascontiguousarray(_GAIN_DEVIATION * np.moveaxis(self.scatter.whitening * self.centre[:, None], 2, 0))
 
     def residuals(self, series: ShapeSeries) -> "ShapeResiduals":
         shapes = series.shapes[:, self.used_modes][:, :, self.used_channels]
@@ -107,7 +114,7 @@ def learn_shape_baseline(series: ShapeSeries, references: FloatArray, window_s: 
     used_channels = np.all(
         known[:, used_modes].sum(axis=0) > _LEAST_CHANNEL_SHARE * found[:, used_modes].sum(axis=0)[:, None], axis=0
     )
-    if used_modes.sum() < FEWEST_MODES or used_channels.sum() < FEWEST_CHANNELS:
+    if used_modes.sum() < _FEWEST_MODES or used_channels.sum() < _FEWEST_CHANNELS:
         return None
     series = series.rows(np.flatnonzero(found[:, used_modes].any(axis=1)))
     shapes = series.shapes[:, used_modes][:, :, used_channels]

@@ -18,10 +18,10 @@ import numpy as np
 from edgemon.diagnosis.shapes.baseline import MeanShapes, ShapeBaseline
 from edgemon.support.arrays import BoolArray, FloatArray
 
-_GAIN_DEVIATION = 0.1
 _LEAST_CHANNEL_SHARE = 0.75  # of a mean's records; the rest of its values were inferred from other channels
 _LEAST_MODE_WEIGHT = 0.1  # of a window's usual weight
 _LEAST_SHIFT_DEVIATION = 3e-4
+_EXACT_SIGNATURES = 40
 _DAY_TO_DAY = 0.5  # of the daily cycle, for clouds
 
 
@@ -30,6 +30,11 @@ class Fit(NamedTuple):
 
     amount: FloatArray
     deviation: FloatArray
+
+    @staticmethod
+    def of(moment: FloatArray, power: FloatArray) -> "Fit":
+        power = np.maximum(power, 1e-30)
+        return Fit(moment / power, power**-0.5)
 
     @property
     def z(self) -> FloatArray:
@@ -61,7 +66,7 @@ class ShapeChange:
             baseline.window_means * np.sqrt(2 / len(baseline.window_means)),
             (sizes[:, None, None] * baseline.coefficients)[1:],
             *patterns,
-            _GAIN_DEVIATION * np.moveaxis(baseline.scatter.whitening * baseline.centre[:, None], 2, 0),
+            baseline.gain_patterns,
         ]
         return ShapeChange(
             baseline,
@@ -96,14 +101,25 @@ class ShapeChange:
     def fit(self, signatures: FloatArray) -> Fit:
         """`signatures` is (signatures, modes, channels), whitened."""
         scaled = self._scaled(signatures)
-        power = np.maximum(np.sum(scaled**2, axis=1) - np.sum((scaled @ self._allowed.T) ** 2, axis=1), 1e-30)
-        return Fit(scaled @ self._solved / power, power**-0.5)
+        power = np.sum(scaled**2, axis=1) - np.sum(self._within_patterns(scaled) ** 2, axis=0)
+        return Fit.of(scaled @ self._solved, power)
+
+    def quick_fit(self, signatures: FloatArray, powers: FloatArray) -> Fit:
+        """Exact only for those that stand out. For the others, the patterns are ignored in sᵀ Σ⁻¹ s, which lowers z.
+
+        `powers` is (signatures, modes): the sums of their squares.
+        """
+        solved = self._solved.reshape(self.values.shape) * np.sqrt(self.weights)[:, None]
+        rough = Fit.of(signatures.reshape(len(signatures), -1) @ solved.ravel(), powers @ self.weights)
+        largest = np.argsort(-np.abs(rough.z))[:_EXACT_SIGNATURES]
+        rough.amount[largest], rough.deviation[largest] = self.fit(signatures[largest])
+        return rough
 
     def gram(self, signatures: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Sᵀ Σ⁻¹ S and Sᵀ Σ⁻¹ r, to fit several signatures together."""
         scaled = self._scaled(signatures)
-        explained = scaled @ self._allowed.T
-        return scaled @ scaled.T - explained @ explained.T, scaled @ self._solved
+        within = self._within_patterns(scaled)
+        return scaled @ scaled.T - within.T @ within, scaled @ self._solved
 
     def by_mode(self, signature: FloatArray) -> FloatArray:
         """Each mode's part in sᵀ Σ⁻¹ r."""
@@ -145,13 +161,17 @@ class ShapeChange:
         return np.asarray((kept * np.sqrt(self.weights)[:, None]).reshape(len(vectors), -1))
 
     @cached_property
-    def _allowed(self) -> FloatArray:
-        """The A of Σ⁻¹ = I - Aᵀ A, by Woodbury's identity."""
+    def _woodbury(self) -> tuple[FloatArray, FloatArray]:
+        """Uᵀ and L⁻¹, where L Lᵀ = I + Uᵀ U. By Woodbury's identity, Σ⁻¹ = I - (L⁻¹ Uᵀ)ᵀ (L⁻¹ Uᵀ)."""
         rows = self._scaled(self.patterns)
-        return np.asarray(np.linalg.inv(np.linalg.cholesky(np.eye(len(rows)) + rows @ rows.T)) @ rows)
+        return rows, np.linalg.inv(np.linalg.cholesky(np.eye(len(rows)) + rows @ rows.T))
+
+    def _within_patterns(self, scaled: FloatArray) -> FloatArray:
+        rows, inverse = self._woodbury
+        return np.asarray(inverse @ (rows @ scaled.T))
 
     @cached_property
     def _solved(self) -> FloatArray:
         """Σ⁻¹ r."""
-        scaled = self._scaled(self.values[None])[0]
-        return np.asarray(scaled - (self._allowed @ scaled) @ self._allowed)
+        scaled, (rows, inverse) = self._scaled(self.values[None])[0], self._woodbury
+        return np.asarray(scaled - self._within_patterns(scaled) @ inverse @ rows)

@@ -69,7 +69,7 @@ def steadied(z: FloatArray | float, change: ShapeChange, explained: float) -> Fl
 
 
 def _at_a_place(change: ShapeChange, places: Places, strictness: float) -> tuple[float, Suspect | None]:
-    fit = change.fit(places.signatures)
+    fit = change.quick_fit(places.signatures, places.powers)
     best = int(np.argmax(places.merits(fit)))
     amount, explained = float(fit.amount[best]), max(float(fit.z[best]), 0) ** 2
     score = float(steadied(np.sqrt(explained), change, explained)) / LIMIT

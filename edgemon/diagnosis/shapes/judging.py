@@ -70,7 +70,7 @@ class ShapeJudge:
         reference = self._mean(time_s, _REFERENCE_FROM, _REFERENCE_UNTIL)
         step = self._step(reference, latest) if reference else None
         drift = self.change(None, latest) if is_new_window else None
-        profile = drift.fit(self.places.signatures).z if drift and self.places else None
+        profile = drift.quick_fit(self.places.signatures, self.places.powers).z if drift and self.places else None
         state = replace(state, checked_s=time_s, score=step.score if step else None)
         if declared_healthy:
             return ShapeState(time_s, state.score), profile

@@ -19,6 +19,7 @@ _LEAST_DEVIATION = 1e-4  # of a unit shape, in any direction; no sensor keeps it
 _WEIGHT_PRIOR = 4  # degrees of freedom of the t distribution
 _MOST_WEIGHT = 4.0  # a shape that happens to be its neighbours' median must not outweigh them all
 _POOLED_RECORDS = 3  # the pooled variance counts as so many records in each direction's own
+_RECORDS_FOR_CORRELATIONS = 0.4  # for each direction; with fewer, they would be shrunk to almost nothing
 _ROUNDS = 3
 _NEIGHBOURS = 12  # records
 
@@ -81,7 +82,7 @@ def learn_scatter(residuals: FloatArray, centre: FloatArray, frequency_hz: Float
 def _whitening(residuals: FloatArray, basis: FloatArray, along_modes: int) -> FloatArray:
     """The first columns of the orthonormal `basis` lie along the other modes."""
     (records, channels), size = residuals.shape, basis.shape[1]
-    values = np.nan_to_num(residuals) @ basis
+    values, has_gaps = np.nan_to_num(residuals) @ basis, np.isnan(residuals).any()
     squares = np.sum(values**2, axis=1)
     weights = 1 / np.maximum(squares / max(float(np.median(squares)), 1e-30), 1 / _MOST_WEIGHT)
     for round_ in range(_ROUNDS + 1):
@@ -91,13 +92,16 @@ def _whitening(residuals: FloatArray, basis: FloatArray, along_modes: int) -> Fl
         variance = (records * np.maximum(variance, variance[-1] / 2) + _POOLED_RECORDS * np.median(variance)) / (
             records + _POOLED_RECORDS
         )
-        matrix = basis.T / np.sqrt(variance)[:, None]
         if round_ < _ROUNDS:
-            scatter = ShapeScatter(np.vstack([np.zeros(channels), matrix])[None])
-            values = scatter.completed(residuals[:, None])[:, 0] @ basis
+            if has_gaps:
+                scatter = ShapeScatter(np.vstack([np.zeros(channels), basis.T / np.sqrt(variance)[:, None]])[None])
+                values = scatter.completed(residuals[:, None])[:, 0] @ basis
             distance = np.sum(values**2 / variance, axis=1)
             distance *= size / max(float(np.median(distance)), 1e-30)  # so a usual record has the weight 1
             weights = np.minimum((size + _WEIGHT_PRIOR) / (distance + _WEIGHT_PRIOR), _MOST_WEIGHT)
+    matrix = basis.T / np.sqrt(variance)[:, None]
+    if records < _RECORDS_FOR_CORRELATIONS * size:
+        return np.asarray(matrix)
     scaled = values * np.sqrt(weights[:, None] / variance)
     sample = scaled.T @ scaled / records
     trace, squared = np.trace(sample), np.sum(sample**2)
