@@ -20,11 +20,11 @@ _FLAGS = {"damage": "in_alarm", "change": "in_change"}
 _TURNS = f"""SELECT start_utc, state, shape_state FROM (
     SELECT r.start_utc, r.id, {{flag}} AS now, lag({{flag}}, 1, 0) OVER (ORDER BY r.start_utc, r.id) AS earlier {_FROM}
 ) CROSS JOIN verdicts ON record_id = id WHERE now != earlier ORDER BY start_utc"""
+# A state may hold NaN, which SQLite does not take for JSON, so an episode is known by the text of its time.
+_RAISED = "substr({0}, instr({0}, 'raised_s'), 24)"
 _BEGINNINGS = f"""SELECT min(r.start_utc), v.state, v.shape_state {_FROM}
                   WHERE r.start_utc > ? AND r.start_utc < ? AND v.in_alarm
-                  GROUP BY json_extract(v.state, '$.episode.raised_s'),
-                           json_extract(v.shape_state, '$.episode.raised_s')
-                  ORDER BY 1"""
+                  GROUP BY {_RAISED.format("v.state")}, {_RAISED.format("v.shape_state")} ORDER BY 1"""
 _LATEST_MOVED = """SELECT moved FROM health WHERE start_utc >= ? AND start_utc < ? AND moved IS NOT NULL
                    ORDER BY start_utc DESC LIMIT 1"""
 _LAST_BEFORE = f"""SELECT r.start_utc, v.level, v.state, v.shape_state {_FROM}

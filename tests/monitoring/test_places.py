@@ -97,7 +97,11 @@ def test_without_geometry_the_channels_are_named_and_a_later_table_gives_the_pla
 
 
 def test_an_alarm_of_the_frequencies_is_placed_too_or_says_that_the_shapes_do_not_show_where(deck):
-    deliver(deck, after(0, A_DAY), change=lambda hertz, shapes: (hertz * (1 - 0.03 * (hertz < 5)), shapes))
+    def fallen(frequency_hz, shapes):
+        return (frequency_hz * (1 - 0.03 * (frequency_hz < 5)))[:-1], shapes[:-1]
+
+    assert deck.command("reference", "retire", "M09").returncode == 0  # its level in the alarm's state is then NaN
+    deliver(deck, after(0, A_DAY), change=fallen)
     assert re.match(r"frequencies have fallen .* %\. The shapes do not show where\. This calls for", message(deck))
 
 
