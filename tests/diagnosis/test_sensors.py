@@ -85,7 +85,8 @@ def test_a_sensor_that_reads_something_else_is_left_out():
         shapes[:, 6] = elsewhere * np.sign(np.sum(shapes * REFERENCES, axis=1))
         return frequency_hz, shapes
 
-    assert [each.correction for each in findings(4, moved).changes] == [Correction("ch7", {})]
+    assert findings(5, moved).changes == []
+    assert [each.correction for each in findings(6, moved).changes] == [Correction("ch7", {})]
 
 
 def test_modes_are_paired_where_the_mac_fails():

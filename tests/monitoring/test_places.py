@@ -148,3 +148,14 @@ def test_a_baseline_of_an_earlier_release_gets_its_shapes_with_the_next_record(d
     assert "shapes: their baseline is learnt when the next record is judged" in deck.command("baseline").stdout
     deliver(deck, after(0, 2 * A_DAY), CRACK)
     assert is_placed(message(deck))
+
+
+def test_the_follow_up_of_a_shock_says_so_if_only_the_shapes_stay_changed(deck):
+    with closing(sqlite3.connect(deck.database)) as connection, connection:
+        connection.execute(
+            "INSERT INTO alarms (kind, subject, start_utc, message, raised_utc) VALUES ('shock', '', ?, '', '')",
+            [utc_of(HEALTHY)],
+        )
+    notices = deliver(deck, after(0, A_DAY), CRACK)
+    [follow_up] = [notice for notice in notices if "(shock) has ended" in notice.text]
+    assert (follow_up.is_alarm, follow_up.text.endswith("but the mode shapes have not")) == (True, True)

@@ -74,6 +74,8 @@ def test_a_sensor_that_is_replaced_under_a_new_name_raises_only_that_alarm(deck)
     [raised] = deliver(deck, after(0, 14), channels=names, wiring=wiring_of(ch7={"ch7": -1}))
     assert "channel new has replaced ch7, and is reversed." in raised.text
     assert deck.query(ALARMS) == [("sensor", "new", BEGAN, None)]
+    [raised] = deliver(deck, after(14, 4), channels=tuple("newer" if name == "new" else name for name in names))
+    assert "channel newer has replaced ch7." in raised.text
     assert is_tracked_throughout(deck)
 
 

@@ -19,8 +19,9 @@ from edgemon.support.arrays import BoolArray, FloatArray
 
 LATEST_RECORDS, EARLIER_RECORDS = 12, 36
 CONFIRMING_RECORDS = 3  # in a row, so that one bad record is no change
+_RECORDS_TO_LEAVE_OUT = 6  # a rule that explains the channel may need more than three
 _FEWEST_EARLIER, _FEWEST_FINDS = 6, 4
-_LEAST_FOUND_SHARE = 0.3
+_LEAST_FOUND_SHARE = 0.3  # of the earlier records; a mode that is found less often may be a false one
 _FEWEST_MODES, _FEWEST_CHANNELS = 2, 3
 _LEAST_CHANGE = 0.02  # of a channel's own values
 _SIGNIFICANT = 5  # standard deviations of the chi-square
@@ -106,9 +107,8 @@ def find_sensor_changes(
     if count < 1:
         return SensorFindings()
     finds = np.isfinite(shapes[:-count]).any(axis=2).sum(axis=0)
-    modes = (finds >= max(_FEWEST_FINDS, _LEAST_FOUND_SHARE * (len(shapes) - count))) & np.isfinite(
-        shapes[-count:]
-    ).any(axis=(0, 2))
+    modes = finds >= max(_FEWEST_FINDS, _LEAST_FOUND_SHARE * (len(shapes) - count))
+    modes &= np.isfinite(shapes[-count:]).any(axis=(0, 2))
     if modes.sum() < _FEWEST_MODES:
         return SensorFindings()
     before, latest, references = shapes[:-count, modes], shapes[-count:, modes].astype(float), references[modes]
@@ -164,7 +164,8 @@ def _changes(
             vacated=absent if own is None else absent | (sizes > 0),
             is_rough=own is None or bool(earlier.from_reference[own]),
         )
-        if (reads := explain(readings)) is not None:
+        reads = explain(readings)
+        if reads or (reads is not None and len(weights) >= _RECORDS_TO_LEAVE_OUT):
             found.append(Correction(names[channel], {names[at]: factor for at, factor in reads.items()}))
     return _together(found, first_rows, {names[at] for at in np.flatnonzero(absent).tolist()})
 
@@ -190,9 +191,8 @@ def _free_channels(earlier: _Earlier, latest: FloatArray) -> tuple[BoolArray, Fl
         free |= np.isnan(mean[modes]).any(axis=0)
         if modes.sum() < _FEWEST_MODES:
             return free, sizes
-        more = _misfits(
-            earlier, np.nan_to_num(mean), weights, free, most=(len(sizes) - 1) // 2 - int(np.sum(sizes > 0))
-        )
+        most = (len(sizes) - 1) // 2 - int(np.sum(sizes > 0))  # the majority says what is right
+        more = _misfits(earlier, np.nan_to_num(mean), weights, free, most)
         if not more:
             return free, sizes
         free[list(more)], sizes[list(more)] = True, list(more.values())

@@ -89,9 +89,8 @@ def _whitening(residuals: FloatArray, basis: FloatArray, along_modes: int) -> Fl
         variance = weights @ values**2 / (records - 1) + _LEAST_DEVIATION**2
         if along_modes < size:
             variance[along_modes:] = variance[along_modes:].mean()
-        variance = (records * np.maximum(variance, variance[-1] / 2) + _POOLED_RECORDS * np.median(variance)) / (
-            records + _POOLED_RECORDS
-        )
+        own = np.maximum(variance, variance[-1] / 2)  # no direction is much quieter than the sensors' noise
+        variance = (records * own + _POOLED_RECORDS * np.median(variance)) / (records + _POOLED_RECORDS)
         if round_ < _ROUNDS:
             if has_gaps:
                 scatter = ShapeScatter(np.vstack([np.zeros(channels), basis.T / np.sqrt(variance)[:, None]])[None])

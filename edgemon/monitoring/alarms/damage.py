@@ -5,6 +5,7 @@ new baseline shifts a little stays the same alarm, with its id and its acknowled
 """
 
 from dataclasses import replace
+from functools import partial
 
 from sqlalchemy import Connection
 
@@ -64,24 +65,15 @@ def _update_kind(connection: Connection, kind: EpisodeKind, watch: ShapeWatch | 
             if not (of_run or run.end_utc) and placed and has_moved(earlier, placed):
                 of_run = [Notice(f"ALARM {alarm.id} ({kind}) since {run.start_utc}: {message}", is_alarm=True)]
         else:
-            of_run = [
-                lifecycle.raise_alarm(
-                    connection,
-                    kind,
-                    "",
-                    message,
-                    config,
-                    start_utc=run.start_utc,
-                    end_utc=run.end_utc,
-                    placement=placed,
-                )
-            ]
+            raise_alarm = partial(lifecycle.raise_alarm, connection, kind, "", message, config)
+            of_run = [raise_alarm(start_utc=run.start_utc, end_utc=run.end_utc, placement=placed)]
         notices += of_run
         if alarm or not run.end_utc:  # an alarm that is over by the time it is found is only history, and wakes nobody
             news += [notice._replace(text=notice.text.replace(message, brief)) for notice in of_run]
-    for alarm in unmatched:
+    withdrawn = []
+    for alarm in (each for each in unmatched if each.end_utc is None):
         placements.save_placement(connection, alarm.id, None)
-    withdrawn = [lifecycle.withdraw_alarm(connection, alarm, config) for alarm in unmatched if alarm.end_utc is None]
+        withdrawn.append(lifecycle.withdraw_alarm(connection, alarm, config))
     messages.post_notification(connection, kind, news + withdrawn, config)
     return notices + withdrawn
 
@@ -97,9 +89,8 @@ def _messages(
         onset = _onset(run.episode.onset_s, run.episode.gradual) if run.episode else ""
         cause = f"{_FALLEN if kind == 'damage' else _STAYED_AWAY}{onset}: "
     else:
-        cause = f"{_SHAPES_CHANGED}{_onset(run.shape_episode.onset_s, gradual=False)}" + "; frequencies: " * bool(
-            changes
-        )
+        cause = _SHAPES_CHANGED + _onset(run.shape_episode.onset_s, gradual=False)
+        cause += "; frequencies: " if changes else ""
     whole, brief = f"{cause}{', '.join(changes)}.", f"{cause}{listed(changes, _MODES_NOTIFIED)}."
     if placed is None:
         return f"{whole} {_ADVICE[kind]}", f"{brief} {_ADVICE[kind]}"

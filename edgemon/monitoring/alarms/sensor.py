@@ -41,6 +41,7 @@ def _faults(record: Arrival, names: Mapping[str, str], wiring: Wiring, config: C
     absent = names.keys() - set(map(channel_key, record.channels))
     missed = {key: "no longer in the records" for key in absent if not matches(config.input.exclude, [names[key]])}
     faults = missed | {channel_key(name): reason for name, reason in record.excluded.items()}
-    changes = wiring.corrections.values()
-    replaced = {channel_key(each.others[0]) for each in changes if each.kind(changes) == "replaced"}
-    return {key: reason for key, reason in faults.items() if key not in replaced}
+    # A channel is not missed if a sound one has replaced it.
+    sound = [each for each in wiring.corrections.values() if each.key not in faults and each.key in names]
+    replaced = {channel_key(each.others[0]) for each in sound if len(each.reads) == len(each.others) == 1}
+    return {key: reason for key, reason in faults.items() if not replaced & set(map(channel_key, wiring.reads(key)))}

@@ -25,6 +25,7 @@ _LATEST_RECORDS, _MOST_RECORDS = 12, 5000  # for a first look, and for the whole
 _SAME_SHOCK_S = 600  # its record may be analysed again, or end in the middle of it
 _BEFORE_S, _AFTER_S = 7 * DAY_S, DAY_S  # that are compared without a baseline; a whole day cancels the sun's cycle
 _FEWEST_RECORDS = 3  # after the shock
+_SHAPES_STAYED = "the frequencies have come back, but the mode shapes have not"
 _WILL_FOLLOW = "A follow-up will say whether the frequencies came back."
 
 
@@ -92,7 +93,7 @@ def _finding(connection: Connection, shock_utc: str, latest_utc: str) -> tuple[b
     changes = damage.changes_in(connection, Period(latest_utc, shifted(latest_utc, 1)))
     if changes or last.level == "alarm":
         changes = changes or damage.changes_in(connection, since)
-        return True, f"the frequencies have not come back ({listed(changes)})"
+        return True, f"the frequencies have not come back ({listed(changes)})" if changes else _SHAPES_STAYED
     return False, "the frequencies have come back to what the conditions explain"
 
 

@@ -20,7 +20,7 @@ def placement_of(
 ) -> StoredPlacement | None:
     """From the records since the onset, until the alarm is some days old. None if the shapes cannot tell."""
     if watch is None:
-        return None
+        return earlier
     settled_utc = shifted(run.start_utc, _SETTLED_AFTER * watch.baseline.window_s)
     last = verdicts.last_before(connection, min(settled_utc, run.end_utc or LATEST_UTC))
     assert last is not None
