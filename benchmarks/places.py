@@ -83,7 +83,7 @@ def damage_trial(healthy, sight, bridge, number):
     for kind, found_m, line, from_m, to_m, probability, size, outcome in site.query(FIRST_PLACE):
         counts["within 5 m on the right side"] = bool(line == side and abs(found_m - x_m) <= 5)
         counts["range holds"] = bool(line == side and from_m <= x_m <= to_m)
-        counts["range claims"], counts["range in m"], counts[outcome] = probability, to_m - from_m, 1
+        counts["range claims"], counts["range in m"], counts[outcome] = probability or 0, to_m - from_m, 1
         counts["kind is right"] = (kind == "support") == is_bearing
         counts["size within a factor of 2"] = kind == "span" and not is_bearing and 0.1 <= size <= 0.4
     print(f"seed {bridge.seed}, {damage} at {x_m:.1f} m from {start_of(first):%a %H} h: {alarms}", flush=True)
@@ -135,7 +135,7 @@ def main():
     parser.add_argument("--folder", type=Path, default=Path("build/girder-sites"), help="keeps the healthy weeks")
     parser.add_argument("--seeds", type=int, nargs="+", default=list(BRIDGES), choices=BRIDGES)
     parser.add_argument("--damages", type=int, default=8, help="trials on each bridge")
-    parser.add_argument("--sensor-changes", type=int, default=4, help="trials on each bridge")
+    parser.add_argument("--sensor-changes", type=int, default=10, help="trials on each bridge")
     parser.add_argument("--first", type=int, default=0, help="the number of the first trial; others are other trials")
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()

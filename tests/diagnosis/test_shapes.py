@@ -156,7 +156,7 @@ def test_two_cracks_fit_no_single_place_and_both_are_named():
     cracks = Crack(16, "left", 0.3), Crack(88, "right", 0.3)
     placement = place_damage(change_of(lambda index: deck_modes(index, *cracks)), learnt()[1], CHANNELS)
     named = sorted((place.line, place.from_m, place.to_m) for place in placement.places[:2])
-    assert placement.outcome == "no single place"
+    assert (placement.outcome, placement.places[0].probability) == ("no single place", None)
     assert [
         line == crack.side and low <= crack.position_m <= high
         for (line, low, high), crack in zip(named, cracks, strict=True)

@@ -5,7 +5,7 @@ So T grows with what the best place leaves unexplained, as it does when a varian
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -14,7 +14,7 @@ from edgemon.diagnosis.places.beams import Beam
 from edgemon.diagnosis.places.signatures import CRACK_SHARE, Places
 from edgemon.diagnosis.shapes.change import ShapeChange
 from edgemon.diagnosis.shapes.evidence import LIMIT, steadied, weigh_change
-from edgemon.support.arrays import FloatArray, IntArray
+from edgemon.support.arrays import BoolArray, FloatArray, IntArray
 
 Outcome: TypeAlias = Literal["one place", "ambiguous", "no single place", "no geometry", "unchanged"]
 
@@ -41,7 +41,7 @@ class Place:
     to_m: float
     channels: tuple[str, ...]  # the nearest on either side
     score: float  # z
-    probability: float  # that the range holds the damage
+    probability: float | None  # that the range holds the damage; None if the change fits no single place
     size: float  # in a span, the loss of bending stiffness; at a support, the amount as in `Places`
 
 
@@ -52,7 +52,7 @@ class Placement:
     channels: Sequence[str] = ()  # those whose shapes changed most
 
 
-def size_of(amount: FloatArray, is_support: np.ndarray) -> FloatArray:
+def size_of(amount: FloatArray, is_support: BoolArray) -> FloatArray:
     return np.where(is_support, amount, amount / (1 + np.abs(amount)))
 
 
@@ -87,8 +87,9 @@ def place_damage(change: ShapeChange, places: Places | None, channels: Sequence[
         ranked.append(_place(places, peak, inside, channels, float(fit.z[peak]), probability, float(sizes[peak])))
         left[near] = 0
     if not is_single:
-        return Placement("no single place", ranked, most_changed)
-    return Placement("one place" if ranked[0].probability >= _CLEAR_PROBABILITY else "ambiguous", ranked, most_changed)
+        return Placement("no single place", [replace(each, probability=None) for each in ranked], most_changed)
+    is_clear = (ranked[0].probability or 0) >= _CLEAR_PROBABILITY
+    return Placement("one place" if is_clear else "ambiguous", ranked, most_changed)
 
 
 def _second_place(change: ShapeChange, places: Places, first: int, explained: float) -> int | None:

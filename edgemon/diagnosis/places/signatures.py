@@ -98,10 +98,7 @@ def places_on(geometry: Geometry, channels: Sequence[str], baseline: ShapeBaseli
     strains[is_support] = np.sqrt(scale) * loads[is_support] @ under_inertia / baseline.frequency_hz
     changes = (strains[:, None] * mixing(baseline.frequency_hz)) @ shapes
     others_squared_hz, others = _other_modes(scale * stiffness, masses, deflections[:, is_on_beams])
-    gap = others_squared_hz - squared_hz[:, None]
-    response = gap / (gap**2 + (_FREQUENCY_DOUBT * others_squared_hz) ** 2) * baseline.frequency_hz[:, None]
-    other_strains, at_sensors = np.sqrt(scale) * loads @ others, (sampling @ others).T
-    changes += np.stack([other_strains @ (row[:, None] * at_sensors) for row in response], axis=1)
+    changes += _marks(np.sqrt(scale) * loads @ others, (sampling @ others).T, others_squared_hz, baseline.frequency_hz)
     changes *= (strains * np.sqrt(modal_mass))[:, :, None]
     signatures = np.ascontiguousarray(baseline.scatter.whiten(changes))
 
@@ -144,6 +141,13 @@ def _other_modes(stiffness: FloatArray, masses: FloatArray, measured: FloatArray
     rest = left[:, np.count_nonzero(sizes > 0.1 * sizes[0]) :] / roots
     squared_hz, vectors = np.linalg.eigh(rest.T @ stiffness @ rest)
     return squared_hz, rest @ vectors
+
+
+def _marks(strains: FloatArray, shapes: FloatArray, squared_hz: FloatArray, measured_hz: FloatArray) -> FloatArray:
+    """(places, measured modes, channels): what these other modes add. Their resonances are uncertain, so are damped."""
+    gap = squared_hz - measured_hz[:, None] ** 2
+    response = gap / (gap**2 + (_FREQUENCY_DOUBT * squared_hz) ** 2) * measured_hz[:, None]
+    return np.stack([strains @ (row[:, None] * shapes) for row in response], axis=1)
 
 
 def _diagonal_blocks(blocks: Sequence[FloatArray]) -> FloatArray:

@@ -61,7 +61,9 @@ def describe_placement(placement: Placement, *, brief: bool = False) -> str:
             size = "" if brief else f"; {_size(places[0])}"
             return f"The damage is most likely {_where(places[0])}{_beside(places[0])}{size}."
         case "ambiguous":
-            named = [f"{_where(each)} ({100 * each.probability:.0f} %)" for each in places[: 2 if brief else None]]
+            named = [
+                f"{_where(each)} ({100 * (each.probability or 0):.0f} %)" for each in places[: 2 if brief else None]
+            ]
             return f"The data cannot tell places apart: most likely {', or '.join(named)}."
         case _:
             named = [_where(each) for each in places[:2]]
