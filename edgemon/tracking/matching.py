@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from edgemon.oma.mode import Mode
 from edgemon.support.arrays import BoolArray, ComplexArray, FloatArray
@@ -93,8 +94,15 @@ def comparable_mac(references: Sequence[Reference], known: ComplexArray, shapes:
     lengths = energy[:, None] * (shared @ (np.abs(second) ** 2).T)
     mac = np.abs(first.conj() @ second.T) ** 2 / np.maximum(lengths, np.finfo(np.float32).tiny)
     own = np.array([(np.isfinite(each.shape).sum(), np.nansum(np.abs(each.shape) ** 2)) for each in references])
-    enough = shared.sum(axis=1) >= np.minimum(_LEAST_SHARED_SHARE * own[:, 0], _ENOUGH_SHARED_CHANNELS)
+    enough = shared.sum(axis=1) >= _fewest_shared(own[:, 0])
     return np.asarray(np.minimum(mac, 1) * (enough & (energy >= _LEAST_SHARED_ENERGY * own[:, 1]))[:, None], float)
+
+
+def is_a_remnant(shape: ComplexArray, channels: tuple[str, ...], reference: Reference) -> bool:
+    """Whether the shape has only channels of the reference, and too few of them to be compared with it."""
+    known = np.isfinite(shape)
+    is_within = np.isfinite(reference.shape_on(channels)[known]).all()
+    return bool(is_within and known.sum() < _fewest_shared(np.isfinite(reference.shape).sum()))
 
 
 def share_in_span(shape: ComplexArray, others: ComplexArray) -> float:
@@ -105,6 +113,10 @@ def share_in_span(shape: ComplexArray, others: ComplexArray) -> float:
     basis = others[:, shared].T
     mixture = basis @ np.linalg.lstsq(basis, shape[shared], rcond=_SPAN_CUTOFF)[0]
     return float(np.linalg.norm(mixture) / np.linalg.norm(shape[shared])) ** 2
+
+
+def _fewest_shared(channels: ArrayLike) -> FloatArray:
+    return np.asarray(np.minimum(_LEAST_SHARED_SHARE * np.asarray(channels), _ENOUGH_SHARED_CHANNELS))
 
 
 def _shape_cost(

@@ -11,7 +11,7 @@ import numpy as np
 
 from edgemon.oma.mode import Mode
 from edgemon.support.arrays import FloatArray
-from edgemon.tracking.matching import CLOSE_PAIR, Tolerances, comparable_mac, match_modes, share_in_span
+from edgemon.tracking.matching import CLOSE_PAIR, Tolerances, comparable_mac, is_a_remnant, match_modes, share_in_span
 from edgemon.tracking.references import Reference, next_name, reference_from
 from edgemon.tracking.track import RecordModes, State, Track, TrackEntry
 
@@ -114,6 +114,9 @@ class Tracker:
 
     def _is_new(self, reference: Reference, finds: list[_Candidate], just_started: list[TrackEntry]) -> bool:
         """Whether the mode is neither a poor view of a known one, nor a blend of two."""
+        # Learnt on the few channels that a fault has left, it would keep the known modes from matching later.
+        if any(is_a_remnant(reference.shape, reference.channels, track.reference) for track in self.tracks):
+            return False
         close = [
             track
             for track in self.tracks

@@ -44,6 +44,12 @@ def test_a_track_that_ends_raises_an_alarm_until_it_resumes_or_is_retired(deck):
     assert "(tracking M01) has ended" in deck.command("reference", "retire", "M01").stdout
 
 
+def test_records_with_only_one_channel_left_found_no_references(deck):
+    deliver(deck, after(0, 6), wiring=np.eye(18)[:1], channels=["ch1"])
+    assert deck.command("retrack").returncode == 0
+    assert deck.query("SELECT records_tracked FROM success_ratios") == [(HEALTHY,)] * MODES
+
+
 def test_too_few_judged_modes_raise_an_alarm(deck):
     def in_turn(index):
         return deliver(deck, [index], change=only(slice(index % 3, None, 3)))

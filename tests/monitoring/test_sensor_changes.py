@@ -1,6 +1,7 @@
 """Changed sensors in a real database: their alarms, the tracks that go on, and `edgemon sensor`."""
 
 import json
+import os
 import re
 
 import numpy as np
@@ -176,3 +177,30 @@ def test_records_of_a_beam_through_the_daemon(site, seed, falls, change, said):
     assert [(kind, sorted(re.findall(r"(M0\d) -[23]", text))) for kind, text in others] == [
         ("damage", ["M01", "M02"])
     ] * bool(np.any(falls))
+
+
+@pytest.mark.parametrize("seed", [int(seed) for seed in os.environ.get("UPHEAVAL_SEEDS", "0 33").split()])
+def test_any_upheaval_of_the_installation_is_stored_judged_and_reported(deck, seed):
+    """Channels and modes come and go, are renamed and mixed, and records arrive late. `deliver` fails on any fault."""
+    rng, indices = np.random.default_rng(seed), list(after(0, 40))
+    indices[10], indices[17] = indices[17], indices[10]
+    for run in np.split(indices, np.sort(rng.choice(range(1, 40), 5, replace=False))):
+        kept = np.sort(rng.choice(18, rng.choice([1, 2, 3, 9, 17, 18, 18]), replace=False))
+        wiring = np.eye(18)[kept] * rng.choice([1, 1, 1, 1, -1, 3, 1e-4], (len(kept), 1))
+        wiring[rng.integers(len(kept))] = rng.standard_normal(18) * (rng.random(18) < rng.random()) + 1e-3
+        wiring[1:][rng.random(len(kept) - 1) < 0.1] = np.nan
+        names = [f"{'x' * (rng.random() < 0.1)}{CHANNELS[at]}" for at in kept]
+        modes = np.sort(rng.choice(MODES, rng.choice([0, 1, 2, 5, 9, 9]), replace=False))
+        cracks = [Crack(2 * rng.integers(54), "left", rng.uniform(0, 0.9))] * rng.integers(2)
+        fewer = lambda hertz, shapes, modes=modes: (hertz[modes], shapes[modes])  # noqa: E731
+        deliver(deck, run.tolist(), *cracks, wiring=wiring, channels=names, change=fewer)
+    for command in (
+        ["retrack"],
+        ["baseline", "--from", utc_of(20)],
+        ["report"],
+        ["shapes", "--from", BEGAN],
+        ["sensor"],
+    ):
+        finished = deck.command(*command)
+        assert finished.returncode == 0 or "no mode was tracked in this period" in finished.stderr, finished.stderr
+    assert deck.query("SELECT count(*) FROM record_log WHERE status = 'done'") == [(HEALTHY + 40,)]
