@@ -141,7 +141,7 @@ def measure_history(folder, records, idle_s):
     store(site, config, 0, found)
     multiply(site, records)
     began = time.perf_counter()
-    site.process("baseline", "--until", f"{START + 4380 * STEP:%F}").check_returncode()
+    site.process("baseline", "--until", f"{START + 4380 * STEP:%F}", timeout=None).check_returncode()
     figures = {"baseline (once), s": time.perf_counter() - began, "database, MB": site.database.stat().st_size / 1e6}
     figures["start-up, s"] = np.median([start_up(site) for _ in range(5)])
 
