@@ -24,6 +24,7 @@ import edgemon
 from edgemon.analysis.results import RecordResult, VibrationLevel
 from edgemon.config import load_config
 from edgemon.daemon.inbox import Inbox
+from edgemon.daemon.known_files import KnownFiles
 from edgemon.daemon.troubles import Troubles
 from edgemon.monitoring import duplicates, queue
 from edgemon.monitoring.accept import accept_record
@@ -158,8 +159,8 @@ def measure_history(folder, records, idle_s):
     finally:
         site.stop()
     with changing(config.storage) as connection:
-        figures["loading the ledger, s"] = median_seconds(lambda _: ledger.known_files(connection, 1))
-        inbox = Inbox(config.input, ledger.known_files(connection, 1), Troubles())
+        figures["loading the ledger, s"] = median_seconds(lambda _: KnownFiles(ledger.known_files(connection, 1)))
+        inbox = Inbox(config.input, KnownFiles(ledger.known_files(connection, 1)), Troubles())
     figures["rescan, s"] = median_seconds(inbox.scan)
     assert not inbox.settling
     # The last of these is the first of a day, at which the shapes are also compared with the baseline.

@@ -56,8 +56,16 @@ class InputConfig(ReadOptions):
     settle_seconds: Annotated[float, Field(ge=0, le=86_400)] = 60.0
     rescan_seconds: Annotated[float, Field(ge=0.1, le=86_400)] = 60.0
     silence_hours: Annotated[float, Field(ge=0)] = 6.0
+    window_wait_minutes: Annotated[float, Field(ge=0, le=10_080)] = 30.0
     ignore: list[str] = Field(default_factory=list)
     also_take: list[str] = Field(default_factory=list)
+
+    @property
+    def silence_limit_hours(self) -> float:
+        """`silence_hours`, but never less than it can take until the next window is analysed."""
+        if not (self.silence_hours and self.window_minutes):
+            return self.silence_hours
+        return max(self.silence_hours, round((2 * self.window_minutes + self.window_wait_minutes) / 60, 4))
 
 
 class StorageConfig(StrictModel):

@@ -2,13 +2,40 @@
 
 import json
 import re
+import time
 from collections.abc import Mapping
 from pathlib import Path
 
 from edgemon.analysis.inspection import Inspection
 from edgemon.records.formats import is_record_name
 from edgemon.records.options import ReadOptions
+from edgemon.records.windows.channels import names_collide
+from edgemon.records.windows.folder import Folder
+from edgemon.records.windows.habits import suitable_window
 from edgemon.support.text import counted, listed, printable
+
+_JUST_NOW_S = 600
+
+
+def suited_to(folder: Folder, options: ReadOptions) -> tuple[ReadOptions, list[str]]:
+    """The options with the window that suits the way in which the logger writes, and the reasons for what was set."""
+    keys, reasons = {}, []
+    if options.window_minutes is None and (habit := suitable_window(folder.pieces, is_growing=_is_growing(folder))):
+        keys["window_minutes"] = habit.window_minutes
+        reasons.append(
+            f"{habit.reason}, so a record is a window of {habit.window_minutes} minutes (input.window_minutes)"
+        )
+    if options.names_from_files is None and names_collide(folder.pieces, options):
+        keys["names_from_files"] = True
+        reasons.append("the units use the same channel names, so each gets its file's name (input.names_from_files)")
+    return options.model_copy(update=keys), reasons
+
+
+def _is_growing(folder: Folder) -> bool:
+    """Whether the logger has only one file, and has just written to it."""
+    latest = max(folder.pieces, key=lambda piece: piece.span.until_s)
+    is_alone = all(each.path == latest.path for each in folder.pieces if each.channels == latest.channels)
+    return is_alone and abs(time.time() - latest.span.until_s) < _JUST_NOW_S and latest.start_source != "modified"
 
 
 def config_text(sample: Path, inbox: Path, inspection: Inspection, options: ReadOptions, database: Path) -> str:

@@ -1,15 +1,18 @@
-"""How one file is read, and the health of its channels."""
+"""How one record is read, and the health of its channels."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from edgemon.analysis.notes import conditioning_notes
 from edgemon.analysis.pipeline import condition_record
+from edgemon.analysis.results import files_to_json
 from edgemon.analysis.settings import Settings
 from edgemon.analysis.threads import thread_pool
 from edgemon.conditioning.condition import UnusableError
@@ -18,6 +21,8 @@ from edgemon.records.opening import open_record
 from edgemon.records.options import ReadOptions
 from edgemon.records.record import Record
 from edgemon.records.timing.start import record_start
+from edgemon.records.windows.joining import Joined, join
+from edgemon.records.windows.pieces import Request
 from edgemon.support.arrays import FloatArray
 from edgemon.support.times import format_utc
 
@@ -25,6 +30,7 @@ _TYPICAL_RATE_HZ = 125.0  # only sizes the windows of the channel checks, where 
 _LARGEST_VALUE = 1e30  # a larger one is a missing sample, which loggers mark with 9.9e37
 _MOST_ROWS_AT_FULL_RATE = 1_000_000  # bounds the memory of checking a record without resampling it
 _OK, _NOT_JUDGED = "ok", "not judged"
+_Opening: TypeAlias = Callable[[], AbstractContextManager[Record]]
 
 
 @dataclass(frozen=True)
@@ -47,9 +53,14 @@ class Inspection:
     duration_s: float | None
     start_utc: str | None
     start_source: str | None
-    notes: list[str]
+    conditioning_notes: list[str]
     problem: str | None  # why it cannot be identified
     clock_offsets_s: dict[str, float]
+    files: dict[str, str | None] = field(default_factory=dict)  # as `RecordResult.files`
+
+    @property
+    def notes(self) -> list[str]:
+        return self.record.remarks.notes(self.record.sample_rate_hz) + self.conditioning_notes
 
     def to_json(self) -> dict[str, Any]:
         record = self.record
@@ -70,6 +81,7 @@ class Inspection:
             "guesses": record.remarks.guesses,
             "notes": self.notes,
             "problem": self.problem,
+            "files": files_to_json(self.files),
             "clock_offsets_s": self.clock_offsets_s,
             "other_columns": [{"name": name, "reason": why} for name, why in record.remarks.other_columns.items()],
             "excluded_channels": [{"name": each.name, "reason": each.health} for each in faulty],
@@ -92,25 +104,46 @@ class _ChannelCheck:
 
 def inspect_file(path: Path, options: ReadOptions, settings: Settings) -> Inspection:
     """Read a file and check its channels, without identifying modes. Raises `RecordError` only if it cannot be read."""
-    with open_record(path, options) as record, thread_pool(settings.threads) as pool:
+    inspection = _read(partial(open_record, path, options), settings)
+    record, duration_s = inspection.record, inspection.duration_s
+    start, start_source = record_start(record, path, duration_s or 0, options)
+    # A modification time is the record's end, so it gives the start only with the duration.
+    if duration_s is None and start_source == "modified":
+        return inspection
+    return replace(inspection, start_utc=format_utc(start), start_source=start_source)
+
+
+def inspect_pieces(request: Request, options: ReadOptions, settings: Settings) -> Inspection:
+    """As `inspect_file`, for a record that is put together from pieces of files."""
+    readings: list[Joined] = []
+
+    @contextmanager
+    def open_joined() -> Iterator[Record]:
+        with join(request, options, settings.analysis_rate_hz) as joined:
+            readings.append(joined)
+            yield joined.record
+
+    inspection, first = _read(open_joined, settings), readings[0]
+    return replace(inspection, start_utc=format_utc(first.start), start_source=first.start_source, files=first.files)
+
+
+def _read(opening: _Opening, settings: Settings) -> Inspection:
+    """All but the start."""
+    with opening() as record, thread_pool(settings.threads) as pool:
         moments = _Moments(len(record.channels))
         check = _check_channels(replace(record, blocks=moments.record(record.blocks)), settings, pool)
         # A record that is too short once it is resampled may still show its faults at its own rate.
         check_again = check.problem and not check.excluded and moments.rows < _MOST_ROWS_AT_FULL_RATE
-        best_check = _check_at_full_rate(path, options, settings, pool) if check_again else check
-
+        best_check = _check_at_full_rate(opening, settings, pool) if check_again else check
     duration_s = moments.rows / record.sample_rate_hz if record.sample_rate_hz else None
-    start, start_source = record_start(record, path, duration_s or 0, options)
-    # A modification time is the record's end, so it gives the start only with the duration.
-    start_is_known = duration_s is not None or start_source != "modified"
     return Inspection(
         record=record,
         channels=_channel_health(record, best_check, moments),
         samples=moments.rows - record.remarks.lost_samples,
         duration_s=duration_s,
-        start_utc=format_utc(start) if start_is_known else None,
-        start_source=start_source if start_is_known else None,
-        notes=record.remarks.notes(record.sample_rate_hz) + (check.notes if duration_s else []),
+        start_utc=None,
+        start_source=None,
+        conditioning_notes=check.notes if duration_s else [],
         problem=_why_not_analysable(record) or check.problem,
         clock_offsets_s=check.clock_offsets_s if duration_s else {},
     )
@@ -126,8 +159,8 @@ def _check_channels(record: Record, settings: Settings, pool: Executor) -> _Chan
     )
 
 
-def _check_at_full_rate(path: Path, options: ReadOptions, settings: Settings, pool: Executor) -> _ChannelCheck:
-    with open_record(path, options) as record:
+def _check_at_full_rate(opening: _Opening, settings: Settings, pool: Executor) -> _ChannelCheck:
+    with opening() as record:
         unresampled = settings.model_copy(update={"analysis_rate_hz": record.sample_rate_hz or _TYPICAL_RATE_HZ})
         return _check_channels(record, unresampled, pool)
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from copy import deepcopy
 from dataclasses import astuple, dataclass, replace
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 
@@ -28,8 +29,10 @@ from edgemon.oma.ssi.result import SsiResult
 from edgemon.records.opening import open_record
 from edgemon.records.options import ReadOptions
 from edgemon.records.record import Record
-from edgemon.records.slow_channels import slow_channel_means
+from edgemon.records.slow_channels import joined_slow_means, slow_channel_means
 from edgemon.records.timing.start import record_start
+from edgemon.records.windows.joining import join
+from edgemon.records.windows.pieces import Request
 from edgemon.support.memory import release_freed_memory
 from edgemon.support.progress import ShowProgress, silent
 from edgemon.tracking.recovery import Guidance, recover_missed, to_half_precision
@@ -65,11 +68,37 @@ def analyse_file(
     With `guidance`, the references that blind identification missed are looked for. Unless `slow_channels` is None, the
     result holds the means of the channels that it names, and of the file's thermometers.
     """
-    options = options.model_copy(update={"exclude": [*options.exclude, *(slow_channels or ())]})
+    options = options.without_channels(slow_channels or ())
     with open_record(path, options) as record:
         analysis = analyse_record(record, settings, show, guidance, with_diagram=with_diagram)
+    start = record_start(record, path, analysis.identification.duration_s, options)
+    means = {} if slow_channels is None else slow_channel_means(path, options, record.remarks, slow_channels)
+    return _result(record, analysis, *start, means)
+
+
+def analyse_pieces(
+    request: Request,
+    options: ReadOptions,
+    settings: Settings,
+    show: ShowProgress = silent,
+    guidance: Guidance | None = None,
+    slow_channels: Sequence[str] | None = None,
+    *,
+    with_diagram: bool = False,
+) -> RecordResult:
+    """As `analyse_file`, for a record that is put together from pieces of files."""
+    options = options.without_channels(slow_channels or ())
+    with join(request, options, settings.analysis_rate_hz) as joined:
+        analysis = analyse_record(joined.record, settings, show, guidance, with_diagram=with_diagram)
+    means = {} if slow_channels is None else joined_slow_means(request, joined.parts, options, slow_channels)
+    result = _result(joined.record, analysis, joined.start, joined.start_source, means)
+    return replace(result, files=joined.files, channel_seconds=joined.channel_seconds)
+
+
+def _result(
+    record: Record, analysis: RecordAnalysis, start: datetime, start_source: str, environment: dict[str, float]
+) -> RecordResult:
     found, remarks = analysis.identification, record.remarks
-    start, start_source = record_start(record, path, found.duration_s, options)
     return RecordResult(
         identification=replace(found, notes=(*remarks.notes(found.sample_rate_hz), *found.notes)),
         format=record.format,
@@ -79,7 +108,7 @@ def analyse_file(
         cut_short=remarks.cut_short,
         opening_hash=remarks.opening_hash,
         guided=analysis.guided,
-        environment={} if slow_channels is None else slow_channel_means(path, options, remarks, slow_channels),
+        environment=environment,
         levels=analysis.levels,
         unit=record.unit,
         diagram=analysis.diagram.pack() if analysis.diagram else None,

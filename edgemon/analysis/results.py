@@ -68,6 +68,9 @@ class RecordResult:
     levels: Mapping[str, VibrationLevel] = field(default_factory=dict)  # by name, of the sound channels
     unit: str | None = None  # of those, if it is known
     diagram: bytes | None = None  # a packed `Diagram`, which is no part of the JSON
+    # These two are only for a record that was put together from pieces.
+    files: Mapping[str, str | None] = field(default_factory=dict)  # by name, with the fault if one was not read in full
+    channel_seconds: float | None = None  # the time that each channel had a file, summed
 
     def to_json(self) -> dict[str, Any]:
         found = self.identification
@@ -84,6 +87,8 @@ class RecordResult:
             "environment": self.environment,
             "vibration_levels": {name: asdict(level) for name, level in self.levels.items()},
             "unit": self.unit,
+            "files": files_to_json(self.files),
+            "channel_seconds": self.channel_seconds,
             "modes": [_mode_to_json(mode) for mode in found.modes],
             "excluded_channels": [asdict(channel) for channel in found.excluded_channels],
         }
@@ -101,7 +106,12 @@ class RecordResult:
         }
         others["guided"] = {name: _mode_from_json(mode) for name, mode in data["guided"].items()}
         others["levels"] = {name: VibrationLevel(**level) for name, level in data["vibration_levels"].items()}
-        return RecordResult(Identification(**values), start=start, **others)
+        others["files"] = {each["file"]: each["fault"] for each in data["files"]}
+        return RecordResult(Identification(**values), start=start, channel_seconds=data["channel_seconds"], **others)
+
+
+def files_to_json(files: Mapping[str, str | None]) -> list[dict[str, str | None]]:
+    return [{"file": name, "fault": fault} for name, fault in files.items()]
 
 
 def _mode_to_json(mode: Mode) -> dict[str, Any]:

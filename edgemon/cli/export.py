@@ -20,6 +20,7 @@ _VIEWS = (
     "identified_modes",
     "record_log",
     "record_details",
+    "record_files",
     "success_ratios",
     "health",
     "alarm_log",

@@ -4,6 +4,8 @@ examples:
   edgemon identify deck_20230327_140000.npy --rate 125
   edgemon identify slab.csv --analysis-rate 100 --json > modes.json
   edgemon identify deck.tdms --report deck.html
+  edgemon identify north_1400.csv south_1400.csv
+  edgemon identify /data/logger --at 2023-03-27T14:00
 
 Modes are found up to 95 % of half the analysis rate: 19 Hz by default.
 """
@@ -23,11 +25,14 @@ from edgemon.cli.options import (
     add_record,
     config_without_paths,
     hertz,
+    name_of,
     naming,
     record_settings,
+    request_of,
+    survey_of,
 )
 from edgemon.errors import ConfigError
-from edgemon.support.text import counted, format_duration, printable
+from edgemon.support.text import counted, format_duration
 from edgemon.support.times import format_utc
 
 if TYPE_CHECKING:
@@ -53,7 +58,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from pydantic import ValidationError
 
-    from edgemon.analysis.pipeline import analyse_file
+    from edgemon.analysis.pipeline import analyse_file, analyse_pieces
     from edgemon.analysis.settings import Settings
     from edgemon.support.validation import describe_errors
 
@@ -67,17 +72,22 @@ def execute(options: argparse.Namespace) -> int:
     if options.geometry and not options.report:
         raise ConfigError("--geometry is only of use with --report")
     write_page = _page_writer(options) if options.report else None
-    with naming(options.file), progress() as show:
-        result = analyse_file(options.file, reading, settings, show, with_diagram=bool(write_page))
+    name, warnings = name_of(options.files), list[str]()
+    with naming(name), progress() as show:
+        if folder := survey_of(options, reading, show):
+            request, warnings = request_of(folder, options, reading)
+            result = analyse_pieces(request, reading, settings, show, with_diagram=bool(write_page))
+        else:
+            result = analyse_file(options.files[0], reading, settings, show, with_diagram=bool(write_page))
     found = result.identification
     for channel in found.excluded_channels:
         print(f"warning: channel {channel.name} left out ({channel.reason})", file=sys.stderr)
-    for note in found.notes:
+    for note in [*warnings, *found.notes]:
         print(f"warning: {note}", file=sys.stderr)
     if options.json:
-        print(json.dumps({"file": printable(options.file), **result.to_json()}, allow_nan=False))
+        print(json.dumps({"file": name, **result.to_json()}, allow_nan=False))
     else:
-        _print_modes(printable(options.file), found)
+        _print_modes(name, found)
     if write_page:
         print(f"\nThe record's page: {write_page(result)}", file=sys.stderr if options.json else sys.stdout)
     return 0
@@ -96,7 +106,7 @@ def _page_writer(options: argparse.Namespace) -> "Callable[[RecordResult], Path]
 
     def write(result: "RecordResult") -> Path:
         record = FullRecord(
-            printable(options.file.name),
+            name_of([Path(each.absolute().name) for each in options.files]),
             format_utc(result.start),
             result.start_source,
             result.identification,

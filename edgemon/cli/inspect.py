@@ -3,6 +3,7 @@
 examples:
   edgemon inspect deck.tdms
   edgemon inspect deck.csv --set timezone=Europe/Rome --set 'exclude=spare*'
+  edgemon inspect /data/logger
 
 It exits with 0 if the file can be read, even if it is too short to identify.
 """
@@ -12,8 +13,17 @@ import json
 from typing import TYPE_CHECKING
 
 from edgemon.cli.display import number, print_table, progress
-from edgemon.cli.options import add_json, add_optional_config, add_record, naming, record_settings
-from edgemon.support.text import format_duration, printable
+from edgemon.cli.options import (
+    add_json,
+    add_optional_config,
+    add_record,
+    name_of,
+    naming,
+    record_settings,
+    request_of,
+    survey_of,
+)
+from edgemon.support.text import counted, format_duration, listed
 
 if TYPE_CHECKING:
     from edgemon.analysis.inspection import Inspection
@@ -28,15 +38,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from edgemon.analysis.inspection import inspect_file
+    from edgemon.analysis.inspection import inspect_file, inspect_pieces
 
-    with naming(options.file), progress() as show:
+    name, (reading, settings) = name_of(options.files), record_settings(options, options.config)
+    with naming(name), progress() as show:
+        folder = survey_of(options, reading, show)
         show("reading", 0, None)
-        inspection = inspect_file(options.file, *record_settings(options, options.config))
+        if folder:
+            request, warnings = request_of(folder, options, reading)
+            inspection = inspect_pieces(request, reading, settings)
+            inspection.record.remarks.warnings[:0] = warnings
+        else:
+            inspection = inspect_file(options.files[0], reading, settings)
     if options.json:
-        print(json.dumps({"file": printable(options.file), **inspection.to_json()}, allow_nan=False))
+        print(json.dumps({"file": name, **inspection.to_json()}, allow_nan=False))
     else:
-        print(f"File     {printable(options.file)}")
+        print(f"File     {name}")
         _print(inspection)
     return 0
 
@@ -44,6 +61,7 @@ def execute(options: argparse.Namespace) -> int:
 def _print(found: "Inspection") -> None:
     record = found.record
     lines = [
+        *([("Joined", f"{counted(len(found.files), 'file')}: {listed(found.files, 3)}")] if found.files else []),
         ("Format", record.format),
         ("Rate", f"{record.sample_rate_hz:.7g} Hz, from {_SOURCES[record.rate_source]}" if record.rate_source else "?"),
         ("Start", f"{found.start_utc}, from {_SOURCES[found.start_source]}" if found.start_source else "?"),

@@ -13,13 +13,16 @@ from typing import TYPE_CHECKING, Any
 from edgemon.errors import ConfigError, RecordError
 from edgemon.installation.accounts import Account, owner_of
 from edgemon.installation.unit import DEFAULT_CONFIG, unit_running
+from edgemon.support.progress import ShowProgress
 from edgemon.support.text import printable
-from edgemon.support.times import EARLIEST_UTC, LATEST_UTC, Period, format_utc
+from edgemon.support.times import EARLIEST_UTC, LATEST_UTC, Period, format_utc, unix_seconds
 
 if TYPE_CHECKING:
     from edgemon.analysis.settings import Settings
     from edgemon.config import Config
     from edgemon.records.options import ReadOptions
+    from edgemon.records.windows.folder import Folder
+    from edgemon.records.windows.pieces import Request
 
 
 def add_config(parser: argparse.ArgumentParser) -> None:
@@ -72,7 +75,9 @@ def add_optional_config(parser: argparse.ArgumentParser) -> None:
 
 
 def add_record(parser: argparse.ArgumentParser, metavar: str) -> None:
-    parser.add_argument("file", type=Path, metavar=metavar, help="a record, in any format that edgemon reads")
+    text = "a record in any format that edgemon reads, several files to join, or a folder of them"
+    parser.add_argument("files", nargs="+", type=Path, metavar=metavar, help=text)
+    parser.add_argument("--at", type=utc_time, metavar="TIME", help="of several records, take the one at this time")
     parser.add_argument("--rate", type=hertz, metavar="HZ", help="sample rate, if the file does not state it")
     parser.add_argument(
         "--set",
@@ -163,12 +168,30 @@ def record_settings(options: argparse.Namespace, config_file: Path | None) -> "t
 
 
 @contextmanager
-def naming(file: Path) -> Iterator[None]:
+def naming(file: Path | str) -> Iterator[None]:
     """Puts the file's name before a record's fault."""
     try:
         yield
     except RecordError as error:
         raise RecordError(f"{printable(file)}: {printable(str(error))}") from None
+
+
+def survey_of(options: argparse.Namespace, reading: "ReadOptions", show: ShowProgress) -> "Folder | None":
+    """The survey of the files of `add_record`, or None if there is one file, which is to be read as it is."""
+    from edgemon.records.windows.folder import survey_paths
+
+    if len(options.files) == 1 and not options.files[0].is_dir() and not options.at:
+        return None
+    return survey_paths(options.files, reading, options.at and unix_seconds(options.at), show)
+
+
+def request_of(folder: "Folder", options: argparse.Namespace, reading: "ReadOptions") -> "tuple[Request, list[str]]":
+    """The record that the flags choose among the files, and warnings."""
+    return folder.request(reading.window_s, options.at and unix_seconds(options.at))
+
+
+def name_of(files: list[Path]) -> str:
+    return printable(files[0]) + (f" and {len(files) - 1} more" if len(files) > 1 else "")
 
 
 def hertz(text: str) -> float:

@@ -32,7 +32,7 @@ def execute(options: argparse.Namespace) -> int:
     if running and heartbeat and heartbeat.setup != setup_digest(config):
         raise ConfigError("the daemon is running with other settings than these; restart it, then retry")
     with changing(config.storage) as connection:
-        outcome = requeue(connection, config.input.directory, period_of(options))
+        outcome = requeue(connection, config.input, period_of(options))
     print(f"{counted(outcome.queued, 'record')} queued" + ("" if running else " for the daemon's next start"))
     if outcome.gone:
         print(f"{counted(outcome.gone, 'record')} skipped: the file has changed or is no longer in the inbox")

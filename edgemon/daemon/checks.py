@@ -9,8 +9,8 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from edgemon.config import Config
-from edgemon.daemon.inbox import Inbox
-from edgemon.daemon.troubles import Troubles
+from edgemon.daemon.known_files import KnownFiles
+from edgemon.daemon.listing import Listing
 from edgemon.errors import ConfigError, RecordError, StoreError
 from edgemon.inputs.geometry import load_geometry
 from edgemon.inputs.readings import read_readings
@@ -30,7 +30,7 @@ from edgemon.installation.unit import Unit
 from edgemon.outputs import metrics, mqtt, notifications
 from edgemon.outputs.report.output import ASSETS, check_replaceable, require_report_libraries
 from edgemon.outputs.report.site import INDEX
-from edgemon.records.opening import open_record
+from edgemon.records.windows.survey import opening_of
 from edgemon.store.sqlite.backup_names import list_backups
 from edgemon.store.sqlite.backups import try_backup_folder
 from edgemon.store.sqlite.database import Database, require_usable_sqlite
@@ -92,18 +92,17 @@ def _records(config: Config, unit: Unit | None) -> str:
     except ConfigError:
         return "not looked at, as the inbox fails"
     with own_rights():
-        files = list(Inbox(config.inbox, {}, Troubles()).records())
+        files = list(Listing(config.inbox, KnownFiles()).new_records())
     faults = []
     for path, _ in sorted(files, key=lambda file: file[1][1], reverse=True)[:_RECORDS_TRIED]:
         require_readable(unit, "the record", config.input.directory / path)
         try:
-            with open_record(config.input.directory / path, config.input) as record:
-                rate_hz = record.analysable_rate_hz()
+            record = opening_of(config.input.directory / path, config.input)
         except RecordError as error:
             faults.append(f"{printable(path)}: {error}")
         else:
             channels = counted(len(record.channels), "channel")
-            return f"{counted(len(files), 'file')}; {printable(path)} has {channels} at {rate_hz:g} Hz"
+            return f"{counted(len(files), 'file')}; {printable(path)} has {channels} at {record.sample_rate_hz:g} Hz"
     if faults:
         raise RecordError(faults[0])
     return "none in the inbox yet"

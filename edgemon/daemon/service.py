@@ -23,10 +23,12 @@ from edgemon.daemon.jobs.daily import ALWAYS_DUE, DailySchedule
 from edgemon.daemon.jobs.mqtt import MqttPublisher
 from edgemon.daemon.jobs.notifications import NotificationSender
 from edgemon.daemon.jobs.outputs import MetricsJob, OutputJob, ReportJob
+from edgemon.daemon.jobs.turns import Turns
+from edgemon.daemon.known_files import KnownFiles
 from edgemon.daemon.life_signs import LifeSigns
+from edgemon.daemon.scans import Scans
 from edgemon.daemon.silence import SilenceWatch
 from edgemon.daemon.wakeup import Wakeup
-from edgemon.daemon.watcher import Watcher
 from edgemon.errors import StoreError, StoreUnavailableError
 from edgemon.monitoring import queue
 from edgemon.monitoring.alarms import silence
@@ -38,8 +40,6 @@ from edgemon.version import __version__
 log = logging.getLogger(__name__)
 
 _TICK_S = 2.0
-_EVENT_SCAN_INTERVAL_S = 0.5
-_WANTED_SCAN_SHARE, _ROUTINE_SCAN_SHARE = 0.1, 0.002  # of the time, at most, that each kind of scan may take
 _STUCK_AFTER_S = 600.0
 
 
@@ -47,19 +47,19 @@ class Service:
     def __init__(self, context: DaemonContext, setup_id: int, life_signs: LifeSigns, wakeup: Wakeup) -> None:
         self._context, self._life_signs, self._wakeup = context, life_signs, wakeup
         self._config, self._database, self._troubles = context.config, context.database, context.troubles
-        self._setup_id = setup_id
-        self._known: dict[str, tuple[int, int]] = {}
-        self._scan_wanted = self._analysing = self._queue_blocked = False
+        self._analysing = self._queue_blocked = False
         self._work_wanted = True
-        self._scanned_s = self._queue_at_s = -math.inf
-        self._scan_cost_s = 0.0
+        self._scanned_once_s = self._queue_at_s = -math.inf
         self._failure: Exception | None = None
 
         with self._database.transaction(write=False) as connection:
             self._silence = SilenceWatch(self._config, connection)
+            known = KnownFiles(ledger.known_files(connection, setup_id))
         self._data_version = self._database.pragma("data_version", write=False)
-        self._inbox = Inbox(self._config.inbox, self._known, self._troubles, self._show_life)
-        self._analysis = AnalysisJob(context, setup_id, self._silence, self._forget)
+        self._inbox = Inbox(self._config.inbox, known, self._troubles, self._show_life)
+        self._scans = Scans(self._config.input, self._inbox, known, self._troubles, wakeup.wake)
+        turns = Turns(context, setup_id, self._silence, self._scans.look_again)
+        self._analysis = AnalysisJob(context, turns, self._inbox)
         self._backup = BackupJob(context)
         self._mqtt = MqttPublisher(context, self._run_job)
         self._report, self._metrics = ReportJob(context), MetricsJob(context)
@@ -70,7 +70,6 @@ class Service:
             self._metrics,
         ]
         self._silence_alarm_open: bool | None = None  # None until the database has been told
-        self._watcher = Watcher(self._config.input.directory, self._troubles, self._on_file_event)
         # By default a job that waits a second for its turn is dropped.
         self._scheduler = BackgroundScheduler(
             timezone=UTC,
@@ -89,7 +88,7 @@ class Service:
         finally:
             self._life_signs.notifier.send("STOPPING=1")
             self._context.stopping.set()
-            self._watcher.stop()
+            self._scans.watcher.stop()
             self._scheduler.remove_all_jobs()  # or the scheduler's thread fails if it is just then starting one
             self._scheduler.shutdown(wait=True)
             self._mqtt.stop()
@@ -99,33 +98,29 @@ class Service:
 
     def _loop(self) -> None:
         once = self._context.once
-        with self._database.transaction(write=False) as connection:
-            self._known.update(ledger.known_files(connection, self._setup_id))
-        daily = DailySchedule(self._scheduler, self._context, self._backup, self._run_job)
+        daily = DailySchedule(self._scheduler, self._context, self._backup, self._run_job, self._inbox.forget)
         poll_s = min(max(self._config.input.settle_seconds / 10, 0.05), _TICK_S)
-        started_s, tick_due_s = time.monotonic(), -math.inf
+        tick_due_s = -math.inf
         if once:
-            # Files that have long been untouched need not be watched for the settle time first.
-            self._inbox.scan(started_s - self._inbox.quiet_for_s())
+            self._scan_once()
         while not self._wakeup.stop_requested and not self._failure:
             now_s = time.monotonic()
             if is_tick := now_s >= tick_due_s:
                 tick_due_s = now_s + _TICK_S
                 daily.tick(now_s)
                 self._poll()
-            if now_s >= self._scan_due_s():
-                self._scan()
+            self._scan_if_due(now_s)
             if now_s >= self._queue_at_s and self._inbox.is_readable:
                 self._queue_settled()
             if is_tick:
                 self._review()
             self._start_analysis()
             self._show_life()
-            if once and self._finished(started_s):
+            if once and self._finished():
                 return
             watchdog_due_s = math.inf if self._is_stuck() else self._life_signs.watchdog_due_s
             wake_s = min(tick_due_s, watchdog_due_s, self._scan_due_s())
-            if once or self._inbox.settling or self._analysis.next_attempt_s < tick_due_s:
+            if once or self._inbox.settling or self._work_due_s() < tick_due_s:
                 wake_s = min(wake_s, time.monotonic() + poll_s)
             self._wakeup.sleep(wake_s - time.monotonic())
 
@@ -154,7 +149,7 @@ class Service:
             self._troubles.end("database reads", "the database can be read again")
             self._work_wanted |= version != self._data_version
             self._data_version = version
-        self._scan_wanted |= self._inbox.needs_scan()
+        self._scans.poll()
         self._work_wanted |= not self._analysing and self._analysis.environment_file.has_changed()
 
     def _review(self, *, is_last: bool = False) -> None:
@@ -186,29 +181,35 @@ class Service:
                 job.busy = True
                 self._scheduler.add_job(self._run_job, "date", run_date=ALWAYS_DUE, args=[job.run])
 
-    def _scan(self) -> None:
-        self._scan_wanted, began_s = False, time.thread_time()
-        if self._inbox.can_be_opened():
-            self._watcher.refresh()
-            self._inbox.scan(time.monotonic())
-        self._scanned_s, self._scan_cost_s = time.monotonic(), time.thread_time() - began_s
+    def _scan_if_due(self, now_s: float) -> None:
+        if self._inbox.has_backlog:  # more of it is taken once there is nothing else to do
+            is_busy = (
+                self._analysing or self._work_wanted or any(each.is_backlog for each in self._inbox.settling.values())
+            )
+            if not is_busy:
+                (self._scan_once if self._context.once else self._scans.scan)()
+        elif now_s >= self._scan_due_s():
+            self._scans.scan()
+        self._scans.follow_events()
+
+    def _scan_once(self) -> None:
+        """For `run --once`. Files that have long been untouched need not be watched for the settle time first."""
+        self._inbox.scan(time.monotonic())
+        self._inbox.count_quiet_time()
+        self._scanned_once_s = time.monotonic()
 
     def _scan_due_s(self) -> float:
-        """When the next scan is due. A large inbox is scanned less often, unless the config sets the interval."""
-        if self._context.once:
-            return math.inf
-        settings = self._config.input
-        wanted_s, routine_s = self._scan_cost_s / _WANTED_SCAN_SHARE, self._scan_cost_s / _ROUTINE_SCAN_SHARE
-        interval_s = max(settings.rescan_seconds, routine_s * ("rescan_seconds" not in settings.model_fields_set))
-        if self._scan_wanted:
-            interval_s = min(interval_s, max(_EVENT_SCAN_INTERVAL_S, wanted_s))
-        return self._scanned_s + interval_s
+        return math.inf if self._context.once or self._inbox.has_backlog else self._scans.due_s
 
-    def _finished(self, started_s: float) -> bool:
+    def _finished(self) -> bool:
         """For `run --once`: whether all is done. The outputs are started here, once the queue is empty."""
         if self._analysing or self._work_wanted or self._analysis.next_attempt_s < math.inf:
             return False
-        if self._inbox.is_readable and any(file.since_s <= started_s for file in self._inbox.settling.values()):
+        if self._inbox.is_readable and self._inbox.has_backlog:
+            return False
+        if self._inbox.is_readable and any(
+            file.since_s <= self._scanned_once_s for file in self._inbox.settling.values()
+        ):
             return False
         self._review(is_last=True)
         if any(job.busy for job in self._side_jobs) or not self._mqtt.finish():
@@ -219,11 +220,15 @@ class Service:
         if any(job.busy for job in self._side_jobs):
             return False
         for path in self._inbox.settling:
-            log.warning("%s: still being written; run again once it is complete", printable(path))
+            log.warning(
+                "%s: still being written; run again once it is complete, or set input.window_minutes if it never is",
+                printable(path),
+            )
+        self._analysis.windows.log_waiting()
         return True
 
     def _queue_settled(self) -> None:
-        files = self._inbox.settled(time.monotonic())
+        files = self._inbox.settled(time.monotonic(), at_once=self._context.once)
         if not files and not self._queue_blocked:  # only a write that succeeds ends the trouble of one that did not
             return
 
@@ -240,10 +245,16 @@ class Service:
         self._silence.note_queued(self._inbox.mark_queued(files))
         self._work_wanted, self._queue_blocked = True, False
         if len(files) > 1:
-            log.info("%s waiting; taking the oldest first", counted(waiting, "record"))
+            log.info(
+                "%s waiting; taking the oldest first",
+                counted(waiting, "file" if self._config.input.window_s else "record"),
+            )
+
+    def _work_due_s(self) -> float:
+        return min(self._analysis.next_attempt_s, self._analysis.windows.next_due_s)
 
     def _start_analysis(self) -> None:
-        if not self._analysing and (self._work_wanted or time.monotonic() >= self._analysis.next_attempt_s):
+        if not self._analysing and (self._work_wanted or time.monotonic() >= self._work_due_s()):
             self._context.active_s = time.monotonic()
             self._work_wanted, self._analysing = False, True
             self._scheduler.add_job(self._analyse, "date", run_date=ALWAYS_DUE)
@@ -261,13 +272,3 @@ class Service:
             self._failure = error
             self._wakeup.wake()
         release_freed_memory()
-
-    def _forget(self, path: str) -> None:
-        self._inbox.forget(path)
-        self._scan_wanted = True
-
-    def _on_file_event(self, path: str, is_folder: bool) -> None:
-        # A logger that appends raises events for hours; a file that is already watched needs no scan.
-        if not self._scan_wanted and (is_folder or self._inbox.calls_for_scan(path)):
-            self._scan_wanted = True
-            self._wakeup.wake()

@@ -62,6 +62,12 @@ class SilenceWatch:
         with self._lock:
             self._queued |= {path: _Queued(file.since_s, now_s) for path, file in files.items()}
 
+    def note_windows(self, queued: Collection[Entry]) -> None:
+        # They come from files that were awaited, and so are awaited too.
+        with self._lock:
+            since_s = min((file.since_s for file in self._queued.values()), default=time.monotonic())
+            self._queued |= {each.path: _Queued(since_s, time.monotonic()) for each in queued if not each.asked_again}
+
     def note_finished(self, entry: Entry, duration_s: float | None = None) -> None:
         """A file has left the queue. It has a duration if it was a record, and its result was stored."""
         if entry.asked_again:

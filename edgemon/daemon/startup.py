@@ -23,7 +23,7 @@ from edgemon.monitoring.shapes.geometry import adopt_geometry
 from edgemon.store import ledger
 from edgemon.store.sqlite.database import Database, open_for_daemon
 from edgemon.store.sqlite.lock import daemon_lock
-from edgemon.support.text import counted
+from edgemon.support.text import counted, listed
 from edgemon.tracking.references import Reference
 
 log = logging.getLogger(__name__)
@@ -95,9 +95,11 @@ def _prepare(config: Config, database: Database, references: list[Reference] | N
         notices = adopt_geometry(connection, config)
         interrupted = queue.requeue_interrupted(connection, rebooted=rebooted)
         setup_id = ledger.add_setup(connection, describe_setup(config))
+        ledger.reset_failed(connection, ledger.failed_windows(connection, setup_id))
     if adopted and references:
         log.info("tracking all records against %s from %s", counted(len(references), "mode"), file)
     log_notices(notices)
-    for name in interrupted:
-        log.warning("%s: the last run was cut off in its analysis, by a power cut or a kill; it is queued again", name)
+    if interrupted:
+        names = listed(interrupted)
+        log.warning("%s: the last run was cut off in its analysis, by a power cut or a kill; it is queued again", names)
     return setup_id

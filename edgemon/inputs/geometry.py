@@ -24,6 +24,7 @@ from edgemon.support.text import printable
 _REQUIRED = "channel", "x", "y", "z", "direction"
 _SPELLINGS = {"channels": "channel", "dir": "direction", "lines": "line", "follow": "follows"}
 _COORDINATE = re.compile(r"([xyz])[\s_]*[\[(]?\s*(m|cm|mm|km|ft|in)?\s*[\])]?")
+_UNIT = re.compile(r"[\[(]?\s*(?:(m|cm|mm|km|ft|in)|met(?:re|er)s?)\s*[\])]?")
 _LARGEST = 1e9
 
 
@@ -102,17 +103,27 @@ def _table(text: str) -> _Table:
     for name in (*_REQUIRED, "line", "follows"):
         if columns.count(name) > 1 or (name in _REQUIRED and name not in columns):
             raise ValueError(f"line {header_number}: the header needs the column {name} once")
-    if len(units) > 1:
-        raise ValueError(f"line {header_number}: x, y and z must have the same unit")
-    rows = {}
+    rows: dict[int, dict[str, str]] = {}
     for number, line in lines[header.position + 1 :]:
         if line.lstrip('" ').startswith("#") or line == header_line:
             continue
         cells = ["" if cell in MISSING else printable(cell) for cell in split(line, header.delimiter)]
         if any(cells[len(columns) :]):
             raise ValueError(f"line {number} has {len(cells)} values, but there are {len(columns)} columns")
-        rows[number] = dict(zip(columns, cells + [""] * len(columns), strict=False))
+        row = dict(zip(columns, cells + [""] * len(columns), strict=False))
+        if not rows and (stated := _units_in(row)):
+            units |= stated
+        else:
+            rows[number] = row
+    if len(units) > 1:
+        raise ValueError(f"line {header_number}: x, y and z must have the same unit")
     return _Table(rows, next(iter(units), "m"))
+
+
+def _units_in(row: dict[str, str]) -> set[str]:
+    """The units of x, y and z, if this is a row of units."""
+    matches = [_UNIT.fullmatch(channel_key(row[axis])) for axis in "xyz"]
+    return {match[1] or "m" for match in matches if match} if all(matches) else set()
 
 
 def _find_header(lines: list[str]) -> _Header:

@@ -1,4 +1,4 @@
-"""Reads a table of values over time: a column of times, then a column for each mode or quantity."""
+"""Reads a table of values over time: a column of times, and a column for each mode or quantity."""
 
 import math
 import re
@@ -27,6 +27,9 @@ from edgemon.support.times import format_utc
 _NO_READING = {-999.0, -9999.0, 9999.0, -99999.0, -6999.0, -7999.0, 7999.0}
 _LONGEST_HEADER = 4  # lines, as in TOA5; a growing file with no more than these may still be waiting for its first row
 _TIME_HEADING = re.compile("time|date|datum|zeit", re.IGNORECASE)
+_ROW_HEADING = re.compile(
+    r"#|n[or]?\.?|(station|sensor|logger|site)?[ _]?(id|no)?|index|row|line|record|scan", re.IGNORECASE
+)
 _DAY_AND_MONTH = re.compile(r'"?(\d\d?)[-/](\d\d?)[-/]\d{4}')
 
 
@@ -51,11 +54,13 @@ class _Layout:
 
     header_lines: list[str]
     first_line: int  # the number of the first line of data
-    first_cell: str
     delimiter: str
     width: int  # the number of names, with those of the time
-    time_cells: int  # 2 if date and time have a column each, else 1
+    time_columns: tuple[int, ...]  # the position of the time, or those of the date and the time of day
     columns: list[_Column]
+
+    def time_in(self, cells: list[str]) -> str:
+        return " ".join(cells[at] for at in self.time_columns if at < len(cells))
 
 
 def read_readings(path: Path, options: ReadOptions, after_line: int = 0, *, growing: bool = False) -> Iterator[Reading]:
@@ -90,21 +95,21 @@ class _Reader:
             if line not in layout.header_lines:
                 cells = split(line, layout.delimiter)
                 values = _values(cells, layout, number)
-                yield Reading(number, self._time(" ".join(cells[: layout.time_cells]), dates, number), values)
+                yield Reading(number, self._time(layout.time_in(cells), dates, number), values)
 
     def _find_layout(self) -> _Layout | None:
-        """The data begins at the first line that starts with a time. Returns None if a growing file has none yet."""
+        """The data begins at the first line that has a time. Returns None if a growing file has none yet."""
         above: list[str] = []
         for number, line in self._lines():
             for delimiter in "\t;,|":
-                if delimiter in line and _time_cells(cells := split(line, delimiter)):
-                    return _layout(above, number, cells, delimiter)
+                if delimiter in line and (times := _time_columns(split(line, delimiter), above, delimiter)):
+                    return _layout(above, number, split(line, delimiter), delimiter, times)
             above.append(line)
             if number > MAX_HEADER_LINES:
                 break
         if self._growing and len(above) <= _LONGEST_HEADER:
             return None
-        raise RecordError("found no row that starts with a date and time, such as 2023-03-27T14:00:00Z")
+        raise RecordError("found no row with a date and time, such as 2023-03-27T14:00:00Z")
 
     def _lines(self, after_line: int = 0) -> Iterator[tuple[int, str]]:
         """Yields the lines that are not blank, with their numbers.
@@ -125,9 +130,12 @@ class _Reader:
     def _with_date_order(self, layout: _Layout) -> Context:
         """The context with the order of day and month filled in, if some date in the file has a day above 12."""
         options = self._context.options
-        if options.date_order is None and _DAY_AND_MONTH.match(layout.first_cell):
-            for _, line in self._lines(layout.first_line - 1):
-                if (match := _DAY_AND_MONTH.match(line)) and max(int(match[1]), int(match[2])) > 12:
+        if options.date_order is None:
+            for number, line in self._lines(layout.first_line - 1):
+                match = _DAY_AND_MONTH.match(layout.time_in(split(line, layout.delimiter)))
+                if not match and number == layout.first_line:
+                    break
+                if match and max(int(match[1]), int(match[2])) > 12:
                     order = "day_first" if int(match[1]) > 12 else "month_first"
                     return replace(self._context, options=options.model_copy(update={"date_order": order}))
         return self._context
@@ -148,29 +156,31 @@ class _Reader:
         return format_utc(from_seconds(round(self._latest_s)).replace(tzinfo=UTC))
 
 
-def _layout(above: list[str], first_line: int, cells: list[str], delimiter: str) -> _Layout:
+def _layout(above: list[str], first_line: int, cells: list[str], delimiter: str, times: tuple[int, ...]) -> _Layout:
     """From the lines `above` the data, and the `cells` of its first row."""
-    time_cells = _time_cells(cells)
-    names, units = _names_and_units(above, delimiter, len(cells), time_cells)
+    names, units = _names_and_units(above, delimiter, len(cells), times)
     texts = {at for at, cell in enumerate(cells) if kind_of(cell) == "text" and not re.search(r"[\d#]", cell)}
     columns = []
-    for at in range(time_cells, len(names)):
+    for at in (at for at in range(len(names)) if at not in times):
         name = without_unit(names[at]) + (" [°C]" if quantity_of(units[at]) == "temperature" else "")
-        if name not in ("", "RECORD"):  # RECORD is a Campbell logger's row counter
+        # RECORD is a Campbell logger's row counter.
+        if name not in ("", "RECORD") and not (at < min(times) and _ROW_HEADING.fullmatch(name)):
             columns.append(_Column(at, name, units[at], holds_text=at in texts))
-    return _Layout(above, first_line, cells[0], delimiter, len(names), time_cells, columns)
+    return _Layout(above, first_line, delimiter, len(names), times, columns)
 
 
-def _names_and_units(above: list[str], delimiter: str, width: int, time_cells: int) -> tuple[list[str], list[str]]:
+def _names_and_units(
+    above: list[str], delimiter: str, width: int, times: tuple[int, ...]
+) -> tuple[list[str], list[str]]:
     toa5 = is_toa5(above)
     rows = [split(line.lstrip("# "), delimiter) for line in (above[1:] if toa5 else above)]
-    rows = [row for row in rows if any(row[time_cells:])]
-    unit_rows = [row for row in rows[1:] if _is_unit_row(row, time_cells)]
+    rows = [row for row in rows if any(_besides(row, times))]
+    unit_rows = [row for row in rows[1:] if _is_unit_row(row, times)]
     # A title can have as many cells as the names, so of rows that fit equally well the lowest is taken.
     candidates = rows[:1] if toa5 else [row for row in reversed(rows) if row not in unit_rows]
-    names = max(candidates, key=lambda row: (len(row) == width, len(set(row[time_cells:]) - {""})), default=[])
+    names = max(candidates, key=lambda row: (len(row) == width, len(set(_besides(row, times)) - {""})), default=[])
     if len(names) < width - 1:
-        raise RecordError("the columns need a header: time, then a name for each mode or quantity")
+        raise RecordError("the columns need a header: time, and a name for each mode or quantity")
     names = [printable(name) for name in names]
     keys = [channel_key(name) for name in names if name]
     if len(set(keys)) < len(keys):
@@ -179,10 +189,15 @@ def _names_and_units(above: list[str], delimiter: str, width: int, time_cells: i
     return names, [unit or named for unit, named in zip(stated, units_in_names(names), strict=False)]
 
 
-def _is_unit_row(row: list[str], time_cells: int) -> bool:
+def _besides(row: list[str], times: tuple[int, ...]) -> list[str]:
+    return [cell for at, cell in enumerate(row) if at not in times]
+
+
+def _is_unit_row(row: list[str], times: tuple[int, ...]) -> bool:
     """Whether at least half its cells are units. After a heading such as `Time`, cells such as A or C are names."""
-    known = sum(bool(quantity_of(cell)) for cell in row[time_cells:])
-    return 2 * known >= len(row) - time_cells and not _TIME_HEADING.match(row[0])
+    others = [cell for at, cell in enumerate(row) if at not in times and (at > times[0] or cell)]
+    known = sum(bool(quantity_of(cell)) for cell in others)
+    return 2 * known >= len(others) and not _TIME_HEADING.match("".join(row[times[0] :][:1]))
 
 
 def _values(cells: list[str], layout: _Layout, line: int) -> dict[str, float]:
@@ -204,10 +219,33 @@ def _value(cell: str, unit: str, line: int) -> float:
     return math.nan if value in _NO_READING else in_celsius(value, unit) if unit else value
 
 
-def _time_cells(cells: list[str]) -> int:
-    """How many cells at the start of a row give its time; 0 if they do not."""
-    kinds = [kind_of(cell) for cell in cells[:2]]
-    if kinds == ["date", "clock"]:
-        return 2
-    counted = kinds[0] == "number" and moment_from_number(number_in(cells[0]) or 0) is not None
-    return int(len(cells) > 1 and (kinds[0] in ("stamp", "date") or counted))
+def _time_columns(cells: list[str], above: list[str], delimiter: str) -> tuple[int, ...]:
+    """The positions of the cells that give a row's time; none if it is no row of data.
+
+    A line above the data may hold a date too. So a time in a later column needs a header, and a number beside it.
+    """
+    kinds = [kind_of(cell) for cell in cells]
+    headings = [row for line in above[-_LONGEST_HEADER:] if len(row := split(line, delimiter)) == len(cells)]
+
+    def is_headed_time(at: int) -> bool:
+        return any(_TIME_HEADING.search(row[at]) for row in headings)
+
+    written = [at for at, kind in enumerate(kinds) if kind in ("stamp", "date")]
+    counted = [
+        at for at, kind in enumerate(kinds) if kind == "number" and moment_from_number(number_in(cells[at]) or 0)
+    ]
+    is_row = bool(headings) and "number" in kinds
+    candidates = [
+        *(at for at in written if at == 0),
+        *(at for at in counted if at == 0 and is_headed_time(at)),
+        *(at for at in [*written, *counted] if is_row and is_headed_time(at)),
+        *(at for at in counted if at == 0),
+        *(at for at in written if is_row),
+    ]
+    if not candidates or len(cells) < 2:
+        return ()
+    first = candidates[0]
+    clocks = [
+        at for at in (first + 1, first - 1) if kinds[first] == "date" and at >= 0 and kinds[at : at + 1] == ["clock"]
+    ]
+    return (first, *clocks[:1])

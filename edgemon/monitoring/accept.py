@@ -19,7 +19,7 @@ from edgemon.monitoring.notices import Notice
 from edgemon.monitoring.outcomes import Analysed, Duplicate
 from edgemon.monitoring.sensors import changes
 from edgemon.monitoring.verdicts import update_verdicts
-from edgemon.store import baselines, ledger, results
+from edgemon.store import baselines, ledger, results, surveyed, windows
 from edgemon.store.environment import store_readings
 from edgemon.store.imports import store_frequencies
 from edgemon.support.text import counted, printable
@@ -71,6 +71,9 @@ def accept_failure(
 ) -> None:
     """Give a file up, until it changes, the settings change, or `edgemon retry` asks for it."""
     ledger.finish(connection, entry, setup_id, status="failed", reason=printable(reason), **columns)
+    if entry.window:
+        files = (printable(piece.path) for piece in surveyed.pieces_in(connection, entry.window))
+        windows.list_files(connection, entry.id, dict.fromkeys(files))
     messages.post_record(connection, entry.id, config)
 
 
@@ -117,6 +120,10 @@ def _store(
     result = record.result
     results.remove_results(connection, [each.id for each in earlier], f"continued or copied as {record.entry.file}")
     results.add_result(connection, record.entry, setup_id, result, record.content_hash)
+    if record.entry.window:
+        windows.list_files(connection, record.entry.id, result.files)
+        for each in earlier:  # their files live on as the window's, and are no duplicates
+            ledger.withdraw(connection, each)
     results.drop_old_diagrams(connection, config.report.recent_records)
     middle = result.start + timedelta(seconds=result.identification.duration_s / 2)
     store_readings(connection, [(format_utc(middle), result.environment)])

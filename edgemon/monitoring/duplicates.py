@@ -30,6 +30,8 @@ def earlier_versions(connection: Connection, record: Analysed, inbox: Path) -> l
 
     A record that has grown still opens with the same samples. One that only reuses a name does not.
     """
+    if record.content_hash is None:
+        return list(record.replaces)
     opening_hash = record.result.opening_hash
     same_opening = ledger.with_opening(connection, bytes.fromhex(opening_hash)) if opening_hash else []
     versions = [
@@ -43,10 +45,18 @@ def earlier_versions(connection: Connection, record: Analysed, inbox: Path) -> l
 def shorter_copy(record: Analysed, earlier: Iterable[Entry]) -> Duplicate | None:
     """Whether one of the `earlier_versions` holds more of the record, and so should stay."""
     for other in earlier:
+        if record.entry.window:
+            if other.path == record.entry.path and holds_more(other, record.result.channel_seconds or 0):
+                return Duplicate(record.entry, None, "its files now hold less than when it was analysed")
+            continue
         longer = other.duration_s > _CLEARLY_LONGER * record.result.identification.duration_s
         if longer and other.content_hash != record.content_hash and not record.entry.asked_again:
             return Duplicate(record.entry, record.content_hash, f"a shorter copy of {other.file}")
     return None
+
+
+def holds_more(window: Entry, channel_seconds: float) -> bool:
+    return (window.channel_seconds or 0) > _CLEARLY_LONGER * channel_seconds
 
 
 def has_result(connection: Connection, entry: Entry) -> bool:

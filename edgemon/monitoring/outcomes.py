@@ -1,5 +1,6 @@
-"""The ways in which a file's turn in the queue can end."""
+"""The ways in which the turn of a file or a window in the queue can end."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -13,8 +14,9 @@ class Analysed:
     """The file was read and its modes were identified."""
 
     entry: Entry
-    content_hash: bytes
+    content_hash: bytes | None  # a window has none
     result: RecordResult
+    replaces: Sequence[Entry] = ()  # for a window, the results that give way to it
 
     @property
     def start_utc(self) -> str:
@@ -26,7 +28,7 @@ class Duplicate:
     """The file's record is stored already."""
 
     entry: Entry
-    content_hash: bytes
+    content_hash: bytes | None
     reason: str  # names the other file
 
 
@@ -54,4 +56,9 @@ class Vanished:
     """The file left the inbox before it was read in full."""
 
 
-Outcome: TypeAlias = Analysed | Duplicate | Unusable | Setback | Changed | Vanished
+@dataclass(frozen=True)
+class Postponed:
+    """The window's files must be surveyed again first."""
+
+
+Outcome: TypeAlias = Postponed | Analysed | Duplicate | Unusable | Setback | Changed | Vanished

@@ -6,7 +6,9 @@ from pathlib import Path
 
 from sqlalchemy import Connection
 
+from edgemon.config import InputConfig
 from edgemon.monitoring.files import is_unchanged
+from edgemon.monitoring.windows.history import can_be_repeated, repeat
 from edgemon.records.options import ReadOptions
 from edgemon.records.timing.start import estimated_start
 from edgemon.store import ledger
@@ -42,28 +44,39 @@ def claim_next(connection: Connection, skipped_ids: Collection[int] = ()) -> Ent
     return ledger.claim_first(connection, skipped_ids, _INTERRUPTIONS_TO_GO_BEHIND)
 
 
+def claim_more_files(connection: Connection, count: int) -> list[Entry]:
+    return ledger.claim_files(connection, count, _INTERRUPTIONS_TO_GO_BEHIND)
+
+
 def requeue_interrupted(connection: Connection, *, rebooted: bool) -> Sequence[str]:
     """Queue again what the last run left unfinished, and return those files. It does not count as a failed attempt."""
     return ledger.reset_running(connection, _INTERRUPTIONS_PER_REBOOT if rebooted else 1)
 
 
-def requeue(connection: Connection, inbox: Path, period: Period | None) -> Requeued:
+def requeue(connection: Connection, config: InputConfig, period: Period | None) -> Requeued:
     """Queue the failed records or, with a period, all that start in it. A result stays until it is replaced."""
-    queued_paths = ledger.queued_paths(connection)
-    failed, done, gone = [], [], 0
+    queued_paths, inbox = ledger.queued_paths(connection), config.directory
+    failed, done, windows, gone = [], [], [], 0
     for entry in ledger.with_status(connection, ["failed", "done"] if period else ["failed"], period):
-        file = _file_in_inbox(connection, entry, inbox)
+        if entry.window:
+            file = entry if can_be_repeated(connection, entry, entry.window, inbox) else None
+        else:
+            file = _file_in_inbox(connection, entry, inbox)
         if file is None:
             gone += 1
         elif file.path not in queued_paths:
             queued_paths.add(file.path)
             if entry.status == "failed":
                 failed.append(entry)
+            elif entry.window:
+                windows.append(entry)
+                repeat(connection, entry, entry.window, config.window_s)
             else:
                 done.append(replace(file, start_utc=entry.start_utc, start_source=entry.start_source))
+                ledger.mark_to_be_replaced(connection, [entry] if config.window_s else [])
     ledger.reset_failed(connection, failed)
     ledger.add_for_reanalysis(connection, done)
-    return Requeued(len(failed) + len(done), gone)
+    return Requeued(len(failed) + len(done) + len(windows), gone)
 
 
 def _file_in_inbox(connection: Connection, entry: Entry, inbox: Path) -> Entry | None:

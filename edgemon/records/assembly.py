@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from edgemon.errors import RecordError
-from edgemon.records.channels.selection import select_channels
+from edgemon.records.channels.selection import Selection, select_channels
 from edgemon.records.limits import check_values
 from edgemon.records.record import Record, Remarks
-from edgemon.records.source import Context, Source
+from edgemon.records.source import Context, Rows, Source, Stream
 from edgemon.records.timing.rates import resolve_rate_hz
 from edgemon.records.timing.timed_rows import TimedRows
 from edgemon.support.arrays import FloatArray
@@ -19,18 +19,21 @@ _HASHED_ROWS = 256
 
 def assemble(source: Source, context: Context) -> Record:
     selection = select_channels(source.channels, context.options, context.remarks)
-    stream = source.read(selection.positions)
-    stated, start = selection.rate, stream.start
-    timed = TimedRows(stream.rows, stream.clock, context) if stream.clock else None
+    return record_of(source.format, selection, source.read(selection.positions), context)
+
+
+def record_of(format_name: str, selection: Selection, stream: Stream, context: Context) -> Record:
+    stated, start, rows = selection.rate, stream.start, _hash_opening(stream.rows, context.remarks)
+    timed = TimedRows(rows, stream.clock, context) if stream.clock else None
     if timed:
         stated, start = timed.rate(stated), timed.start or start
     given_hz = context.options.sample_rate_hz
     rate_hz = resolve_rate_hz(stated, given_hz, context.remarks.guesses) if stated else given_hz
-    blocks = timed.with_gaps(rate_hz) if timed else (rows.samples for rows in stream.rows)
+    blocks = timed.with_gaps(rate_hz) if timed else (each.samples for each in rows)
     return Record(
-        format=source.format,
+        format=format_name,
         channels=selection.names,
-        blocks=_scaled(_hash_opening(blocks, context.remarks), np.multiply(selection.scales, selection.factors)),
+        blocks=_scaled(blocks, np.multiply(selection.scales, selection.factors)),
         sample_rate_hz=rate_hz,
         rate_source="file" if stated else "config" if given_hz else None,
         start=start,
@@ -42,7 +45,7 @@ def assemble(source: Source, context: Context) -> Record:
     )
 
 
-def _hash_opening(blocks: Iterator[FloatArray], remarks: Remarks) -> Iterator[FloatArray]:
+def _hash_opening(blocks: Iterator[Rows], remarks: Remarks) -> Iterator[Rows]:
     """Passes the blocks on, and sets `remarks.opening_hash` from the first samples of the first channel that varies.
 
     Only one channel is hashed, because a truncated copy may lack the later ones. A dead channel is passed over, because
@@ -50,9 +53,9 @@ def _hash_opening(blocks: Iterator[FloatArray], remarks: Remarks) -> Iterator[Fl
     """
     opening: list[FloatArray] = []
     for block in blocks:
-        if (wanted := _HASHED_ROWS - sum(map(len, opening))) > 0 and len(block):
+        if (wanted := _HASHED_ROWS - sum(map(len, opening))) > 0 and len(block.samples):
             with np.errstate(over="ignore", invalid="ignore"):
-                opening.append(np.nan_to_num(block[:wanted].astype("<f4")))
+                opening.append(np.nan_to_num(block.samples[:wanted].astype("<f4")))
             live = (column for column in np.concatenate(opening).T if len(np.unique(column)) > 3)
             remarks.opening_hash = next((hashlib.sha256(column.tobytes()).hexdigest()[:32] for column in live), None)
         yield block

@@ -12,13 +12,16 @@ MAX_COLUMNS = 5000  # before any is left out
 MAX_LINE_BYTES = 1_000_000
 MAX_HEADER_LINES = 1000
 MAX_GAPS_S = 6 * 3600  # all of a record's gaps together
+MAX_STRETCHES = 300_000  # that one survey of a file may find; each lasts two minutes or more
 MAX_EXPANSION = 200  # unpacked over packed size; measured data has 2 to 10
 _FREE_EXPANSION_BYTES = 64_000_000  # this much may be unpacked at any ratio
 
 
 def check_size(size_bytes: int) -> None:
     if size_bytes > MAX_BYTES:
-        raise RecordError(f"the file holds over {MAX_BYTES / 1e9:g} GB, which is the limit; split the record")
+        raise RecordError(
+            f"the file holds over {MAX_BYTES / 1e9:g} GB, which is the limit; split it, or set input.window_minutes"
+        )
 
 
 def check_unpacked(unpacked_bytes: int, packed_bytes: int) -> None:
@@ -33,6 +36,11 @@ def check_unpacked(unpacked_bytes: int, packed_bytes: int) -> None:
 def check_values(values: int) -> None:
     if values > MAX_VALUES:
         raise RecordError(f"the record has over {MAX_VALUES:,} values, which is the limit; split it")
+
+
+def check_stretches(stretches: int) -> None:
+    if stretches > MAX_STRETCHES:
+        raise RecordError("the file states more than a year of new samples, which is the limit; split it")
 
 
 def check_columns(columns: int) -> None:

@@ -13,8 +13,12 @@ INTERVAL_KEY = re.compile(r"(dt|deltat|timestep|wfincrement|(sample|sampling|sca
 START_KEY = re.compile(
     r"((record|recording|measurement|acquisition|wf)?start(ed)?(at)?(date)?(time)?(stamp)?|t0|startzeit|begin)(utc)?"
 )
-NAMES_KEY = re.compile(r"channels|columns|sensors|(channel|ch|column|sensor)?(names|labels)")
-UNITS_KEY = re.compile(r"(channel)?units?|unitstring")
+NAMES_KEY = re.compile(
+    r"channels|columns|sensors|(channel|ch|column|sensor|component|axis|dof)?(names|labels)|components|axes"
+)
+NAME_KEY = re.compile(r"(channel|ch|sensor)?(name|label|id|title)|channel|sensor")  # of one sensor
+UNITS_KEY = re.compile(r"(channel|sensor|component|data|y)?units?|unitstring")
+INTERVAL_UNIT_KEY = re.compile(r"(dt|deltat|timestep|sampleinterval)units?|wfxunitstring")
 
 
 def plain_key(key: str) -> str:

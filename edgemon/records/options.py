@@ -1,8 +1,9 @@
 """The keys of the config's `[input]` table that say how a file is read."""
 
 import re
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from typing import Annotated, Literal, TypeAlias
+from typing import Annotated, Literal, Self, TypeAlias
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
@@ -30,6 +31,8 @@ class ReadOptions(StrictModel):
     """`config.example.toml` explains each key."""
 
     sample_rate_hz: Rate | None = None
+    window_minutes: Annotated[float, Field(ge=0.5, le=1440)] | None = None
+    names_from_files: bool | None = None
 
     include: list[_Name] = Field(default_factory=list)
     exclude: list[_Name] = Field(default_factory=list)
@@ -54,9 +57,16 @@ class ReadOptions(StrictModel):
     def zone(self) -> tzinfo:
         return _zone(self.timezone)
 
+    @property
+    def window_s(self) -> int | None:
+        return round(60 * self.window_minutes) if self.window_minutes else None
+
     def reading_keys(self) -> dict[str, object]:
         """The keys of this class that were set explicitly. Those that a subclass adds are left out."""
         return self.model_dump(include=set(ReadOptions.model_fields), exclude_unset=True)
+
+    def without_channels(self, patterns: Sequence[str]) -> Self:
+        return self.model_copy(update={"exclude": [*self.exclude, *patterns]})
 
     def for_other_files(self) -> "ReadOptions":
         """Only the time zone and the date order, which also apply to the site's files of readings."""

@@ -59,8 +59,26 @@ def unpack_zip(file: BinaryIO, context: Context) -> tuple[io.BufferedReader, str
     members = [each for each in archive.infolist() if not each.is_dir() and not _is_side_file(each.filename)]
     if len(members) != 1:
         names = printable(", ".join(each.filename for each in members[:3]))
-        raise RecordError(f"the zip holds {len(members)} files ({names}); it must hold one record, or be named .npz")
+        raise RecordError(f"the zip holds {len(members)} files ({names}); it must hold one record")
     return unpack_member(archive, members[0], file), members[0].filename
+
+
+def holds_arrays(file: BinaryIO) -> bool:
+    """Whether the zip holds several `.npy` files and nothing else, as a `.npz` does."""
+    names = _member_names(file)
+    return len(names) > 1 and all(name.endswith(".npy") for name in names)
+
+
+def is_workbook(file: BinaryIO) -> bool:
+    return "xl/workbook.xml" in _member_names(file)
+
+
+def _member_names(file: BinaryIO) -> list[str]:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return archive.namelist()
+    except zipfile.BadZipFile:
+        return []
 
 
 def unpack_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, file: BinaryIO) -> io.BufferedReader:

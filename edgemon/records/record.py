@@ -30,6 +30,7 @@ class Remarks:
     opening_hash: str | None = None  # of the first samples, to recognise another copy of the record
     gaps: int = 0
     lost_samples: int = 0  # in all gaps together
+    is_ragged: bool = False  # the channels of an excerpt begin or end at different times, and were padded with NaN
     last_local_time: datetime | None = None  # of the last row, if the time column gives no zone
 
     def notes(self, sample_rate_hz: float | None) -> list[str]:
@@ -92,9 +93,9 @@ def check_array(shape: tuple[int, ...], dtype: np.dtype[np.generic]) -> None:
         raise RecordError(f"the array has shape {shape}; a record is (samples, channels)")
 
 
-def rows_per_block(channels: int) -> int:
+def rows_per_block(channels: int, share: float = 1.0) -> int:
     """A multiple of 256 rows with about a million values, which is few enough to stay in the processor's cache."""
-    return 256 * max(1, _VALUES_PER_BLOCK // channels // 256)
+    return 256 * max(1, int(_VALUES_PER_BLOCK * share) // channels // 256)
 
 
 def in_blocks(samples: int, channels: int, read: Callable[[int, int], FloatArray]) -> Iterator[FloatArray]:

@@ -11,6 +11,10 @@ units, or apply the config's rate or time zone: later steps do that for all form
 - list the series that it skips, with the reason, in `context.remarks.other_columns`;
 - check a size that the file states with `limits` before it allocates that much;
 - raise `RecordError` with a cause that the user can act on. `opening` reports other errors as "not a valid ... file".
+
+For windows, a long file is read in excerpts. `source_from_arrays` provides that for a format in which any row can be
+reached at once. A format that must be indexed first also has a function `sections(file, context)`, which yields the
+excerpts from `context.excerpt` on, and its `read` then reads only the bytes of `context.excerpt`.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -20,6 +24,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from edgemon.records.excerpts import Excerpt, Stretch
 from edgemon.records.options import ReadOptions
 from edgemon.records.record import Remarks
 from edgemon.records.timing.rates import StatedRate
@@ -35,6 +40,10 @@ class Context:
     options: ReadOptions
     remarks: Remarks  # for the reader to add to
     stack: ExitStack  # what is entered here is closed with the record
+    excerpt: Excerpt | None = None  # only for a file that is joined with others
+    share: float = 1.0  # of the record's channels that this file has; its blocks are smaller by as much
+    is_survey: bool = False  # only the first rows and `Stream.stretches` will be asked for
+    for_slow_channels: bool = False  # the excerpt counts the rows of other, faster channels
 
 
 @dataclass(frozen=True)
@@ -78,6 +87,9 @@ class Stream:
     rows: Iterator[Rows]
     clock: Clock | None = None  # None if the rows come without times
     start: datetime | None = None  # of the first row; without a zone if the file states none
+    elapsed_s: float | None = None  # from the file's first row to that of an excerpt which states no start
+    # Given the rate and an excerpt, the stretches from its beginning on. None if only reading shows the length.
+    stretches: Callable[[float, Excerpt], Iterator[Stretch]] | None = None
 
 
 @dataclass(frozen=True)

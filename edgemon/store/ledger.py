@@ -1,21 +1,25 @@
 """The ledger: a row for each version of a file in the inbox. It is also the queue.
 
-A row goes from `waiting` through `running` to `done`, `failed` or `duplicate`.
+A row goes from `waiting` through `running` to `done`, `failed` or `duplicate`. With windows, a window
+has a row too, and a file loses its own once it has been surveyed.
 """
 
 import os
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Row, Select, bindparam, delete, func, insert, select, update
+from sqlalchemy import ColumnElement, Connection, Row, Select, bindparam, case, delete, func, insert, select, update
 
+from edgemon.records.windows.pieces import Span
 from edgemon.store.tables import records, setups
 from edgemon.store.values import shared_id
 from edgemon.support.text import printable
-from edgemon.support.times import Period, now_utc
+from edgemon.support.times import Period, now_utc, utc_at
 
 _QUEUED = records.c.status.in_(["waiting", "running"])
+_IS_FILE = records.c.window_from_s.is_(None)
 
 
 class Signature(NamedTuple):
@@ -49,6 +53,9 @@ class Entry:
     asked_again: bool
     content_hash: bytes | None
     opening_hash: bytes | None
+    window: Span | None = None  # if it is no file
+    channel_seconds: float | None = None
+    to_be_replaced: bool = False
 
 
 def add_setup(connection: Connection, description: object) -> int:
@@ -56,12 +63,15 @@ def add_setup(connection: Connection, description: object) -> int:
     return shared_id(connection, setups.c.description, description)
 
 
-def known_files(connection: Connection, setup_id: int) -> dict[str, tuple[int, int]]:
-    """The latest signature of each file, but for those that failed under another setup."""
-    query = """SELECT path, size_bytes, modified_ns FROM records
-               WHERE size_bytes IS NOT NULL AND (status != 'failed' OR setup_id = ?) ORDER BY id"""
-    batches = connection.exec_driver_sql(query, (setup_id,)).partitions(1000)
-    return {os.fsdecode(path): (size, modified_ns) for batch in batches for path, size, modified_ns in batch}
+def known_files(connection: Connection, setup_id: int) -> Iterator[Sequence[Any]]:
+    """Batches of (path in bytes, size, modification time), but for files that failed under another setup.
+
+    Of the rows of one path, the last counts.
+    """
+    in_ledger = """SELECT path, size_bytes, modified_ns FROM records WHERE window_from_s IS NULL
+                   AND size_bytes IS NOT NULL AND (status != 'failed' OR setup_id = ?) ORDER BY id"""
+    yield from connection.exec_driver_sql(in_ledger, (setup_id,)).partitions(1000)
+    yield from connection.exec_driver_sql("SELECT path, size_bytes, modified_ns FROM surveyed_files").partitions(1000)
 
 
 def with_path(connection: Connection, path: str) -> list[Entry]:
@@ -103,6 +113,51 @@ def add_waiting(connection: Connection, files: Sequence[NewFile]) -> None:
     connection.execute(insert(records).values(status="waiting", queued_utc=now_utc()), rows)
 
 
+def window_path(window: Span) -> str:
+    """No file has such a path, as theirs are relative."""
+    return f"/{window.from_s:.0f}-{window.until_s:.0f}"
+
+
+def add_window(connection: Connection, window: Span, size_bytes: int, *, asked_again: bool) -> Entry:
+    """As `add_waiting`."""
+    start_utc = utc_at(window.from_s)
+    add_waiting(connection, [NewFile(window_path(window), Signature(size_bytes, 0), start_utc, "file")])
+    entry = max(with_path(connection, window_path(window)), key=lambda each: each.id)
+    values = {"file": window_name(window), "window_from_s": int(window.from_s), "window_until_s": int(window.until_s)}
+    connection.execute(update(records).where(records.c.id == entry.id).values(**values, asked_again=asked_again))
+    return replace(entry, file=window_name(window), window=window, asked_again=asked_again)
+
+
+def window_name(window: Span) -> str:
+    return "window_" + re.sub("[-:]", "", utc_at(window.from_s))
+
+
+def analysed_around(connection: Connection, window: Span) -> list[Entry]:
+    """The analysed records that may overlap the window: those from the last days, and the one before them."""
+    done, since_utc = records.c.status == "done", utc_at(max(window.from_s - 2 * 86_400, 0))
+    recent = select(records).where(done, *starting_in(Period(since_utc, utc_at(window.until_s))))
+    ends = func.strftime("%s", records.c.start_utc) + records.c.duration_s > window.from_s
+    before = select(records).where(done, records.c.start_utc < since_utc).order_by(records.c.start_utc.desc()).limit(1)
+    return _entries(connection, before) + _entries(connection, recent.where(ends))
+
+
+def failed_windows(connection: Connection, except_setup_id: int) -> list[Entry]:
+    failed = records.c.status == "failed", ~_IS_FILE, records.c.setup_id != except_setup_id
+    return _entries(connection, select(records).where(*failed))
+
+
+def latest_finished(connection: Connection, count: int) -> list[Entry]:
+    """The files that arrived last and are done or have failed, the very last first."""
+    finished = records.c.status.concat("").in_(["done", "failed"]), _IS_FILE
+    return _entries(connection, select(records).where(*finished).order_by(records.c.id.desc()).limit(count))
+
+
+def mark_to_be_replaced(connection: Connection, entries: Sequence[Entry]) -> None:
+    if rows := [{"marked_id": entry.id} for entry in entries]:
+        marking = update(records).where(records.c.id == bindparam("marked_id")).values(to_be_replaced=True)
+        connection.execute(marking, rows)
+
+
 def add_for_reanalysis(connection: Connection, entries: Sequence[Entry]) -> None:
     """Add a second, waiting row for each of these files. The first row keeps its result meanwhile."""
     if rows := [_columns(entry) | {"queued_utc": entry.queued_utc} for entry in entries]:
@@ -139,6 +194,22 @@ def claim_first(connection: Connection, skipped_ids: Collection[int], interrupti
     return None
 
 
+def claim_files(connection: Connection, count: int, interruptions_per_rank: int) -> list[Entry]:
+    """Mark the oldest waiting files as running, and return them. Those that have had trouble are left to go alone."""
+    untroubled = records.c.failed_attempts == 0, records.c.interruptions < interruptions_per_rank
+    query = select(records).where(records.c.status == "waiting", _IS_FILE, *untroubled)
+    entries = _entries(connection, query.order_by(records.c.start_utc).limit(count))
+    connection.execute(update(records).where(records.c.id.in_([each.id for each in entries])).values(status="running"))
+    return entries
+
+
+def earliest_queued_file(connection: Connection) -> str | None:
+    """The earliest estimated start among the queued files. It is "" if one has no time in its name."""
+    start = case((records.c.start_source == "modified", ""), else_=records.c.start_utc)
+    earliest: str | None = connection.scalar(select(func.min(start)).where(_QUEUED, _IS_FILE))
+    return earliest
+
+
 def release(connection: Connection, entry: Entry, **values: object) -> None:
     """Put a running entry back in the queue."""
     connection.execute(update(records).where(records.c.id == entry.id).values(status="waiting", **values))
@@ -150,11 +221,16 @@ def withdraw(connection: Connection, entry: Entry) -> None:
 
 def finish(connection: Connection, entry: Entry, setup_id: int, **values: object) -> None:
     """Close an entry. It takes the place of the file's earlier rows that hold no result."""
-    empty = [each.id for each in with_path(connection, entry.path) if each.status in ("failed", "duplicate")]
-    connection.execute(delete(records).where(records.c.id.in_(empty)))
+    drop_empty_rows(connection, entry.path)
     connection.execute(
         update(records).where(records.c.id == entry.id).values(finished_utc=now_utc(), setup_id=setup_id, **values)
     )
+
+
+def drop_empty_rows(connection: Connection, path: str) -> None:
+    # The concatenation keeps SQLite from choosing the index of statuses.
+    is_empty = records.c.status.concat("").in_(["failed", "duplicate"])
+    connection.execute(delete(records).where(records.c.path == os.fsencode(path), is_empty))
 
 
 def _columns(file: NewFile | Entry) -> dict[str, object]:
@@ -181,4 +257,7 @@ def _entry(row: Row[Any]) -> Entry:
         asked_again=row.asked_again,
         content_hash=row.content_hash,
         opening_hash=row.opening_hash,
+        window=None if row.window_from_s is None else Span(row.window_from_s, row.window_until_s),
+        channel_seconds=row.channel_seconds,
+        to_be_replaced=row.to_be_replaced,
     )

@@ -75,7 +75,7 @@ class Arrival:
 
 
 def add_result(
-    connection: Connection, entry: ledger.Entry, setup_id: int, result: RecordResult, content_hash: bytes
+    connection: Connection, entry: ledger.Entry, setup_id: int, result: RecordResult, content_hash: bytes | None
 ) -> None:
     """Mark the entry done, and store all that was found in it."""
     found = result.identification
@@ -90,6 +90,7 @@ def add_result(
         duration_s=found.duration_s,
         content_hash=content_hash,
         opening_hash=result.opening_hash and bytes.fromhex(result.opening_hash),
+        channel_seconds=result.channel_seconds,
     )
     connection.execute(
         insert(analyses).values(
@@ -175,6 +176,11 @@ def load_modes(connection: Connection, record_id: int, except_ids: Collection[in
             guided[row.guide_id] = GuidedMode(row.id, mode)
     names, start_utc = connection.execute(head.where(analyses.c.record_id == record_id)).one()
     return StoredModes(RecordModes(record_id, tuple(json.loads(names)), blind), guided, start_utc)
+
+
+def channels_of(connection: Connection, record_id: int) -> list[str]:
+    names = select(channel_sets.c.names).join(analyses).where(analyses.c.record_id == record_id)
+    return list(json.loads(connection.execute(names).scalar_one()))
 
 
 def channel_names(connection: Connection) -> list[str]:

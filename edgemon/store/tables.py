@@ -45,7 +45,7 @@ setups = Table(
     Column("description", Text, nullable=False, unique=True),  # JSON: version, and the settings asked for
 )
 
-# The ledger and the queue: a row for each version of a file that has settled.
+# The ledger and the queue: a row for each version of a file that has settled, and for each window that is due.
 records = Table(
     "records",
     metadata,
@@ -67,11 +67,62 @@ records = Table(
     Column("asked_again", Boolean, nullable=False, server_default="0"),  # by `edgemon retry`, for a record that is done
     Column("content_hash", LargeBinary),  # of the file's bytes
     Column("opening_hash", LargeBinary),  # of its first samples
+    # For a window, which has a name of its own as its path: its ends in Unix time, and the amount of its data.
+    *(Column(name, Integer) for name in ("window_from_s", "window_until_s")),
+    Column("channel_seconds", Float),
+    Column("to_be_replaced", Boolean, nullable=False, server_default="0"),  # by the windows that cover it
     Index("ix_records_content_hash", "content_hash"),
     Index("ix_records_opening_hash", "opening_hash"),
     Index("ix_records_start", "start_utc"),
     Index("ix_records_path", "path"),
     Index("ix_records_status_start", "status", "start_utc"),
+)
+
+# With windows, a file leaves the ledger for this table once it has been surveyed, and stays while it is in the inbox.
+surveyed_files = Table(
+    "surveyed_files",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("path", LargeBinary, nullable=False, unique=True),
+    *(Column(name, Integer, nullable=False) for name in ("size_bytes", "modified_ns", "options_digest")),
+    Column("fingerprint", LargeBinary, nullable=False),
+    Column("opening_hash", LargeBinary),
+    *(Column(name, Text, nullable=False) for name in ("format", "start_source")),
+    Column("resolution_s", Float, nullable=False),
+    Column("is_provisional", Boolean, nullable=False),
+    Index("ix_surveyed_files_fingerprint", "fingerprint"),
+)
+
+pieces = Table(
+    "pieces",
+    metadata,
+    Column("id", Integer, primary_key=True),  # rises in the order of the file
+    Column("file_id", ForeignKey("surveyed_files.id", ondelete="CASCADE"), nullable=False),
+    *(Column(name, Float, nullable=False) for name in ("start_s", "duration_s", "rate_hz")),
+    Column("channel_set_id", ForeignKey("channel_sets.id"), nullable=False),
+    Column("unit", Text),
+    Column("excerpt", Text, nullable=False),  # JSON
+    Index("ix_pieces_file", "file_id"),
+    Index("ix_pieces_start", "start_s"),
+    Index("ix_pieces_duration", "duration_s"),
+)
+
+# Those that have gained a piece since they were last queued. All times are Unix times.
+open_windows = Table(
+    "open_windows",
+    metadata,
+    *(Column(name, Integer, primary_key=True, autoincrement=False) for name in ("from_s", "until_s")),
+    Column("changed_s", Float, nullable=False),
+    *(Column(name, Boolean, nullable=False) for name in ("is_rewritten", "asked_again")),
+)
+
+window_files = Table(
+    "window_files",
+    metadata,
+    Column("record_id", ForeignKey("records.id", ondelete="CASCADE"), primary_key=True),
+    Column("file", Text, primary_key=True),
+    Column("fault", Text),
+    sqlite_with_rowid=False,
 )
 
 analyses = Table(

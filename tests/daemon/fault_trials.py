@@ -24,7 +24,7 @@ import prometheus_client  # noqa: F401 - or each daemon imports it anew
 import sqlalchemy
 
 from edgemon.cli import main
-from edgemon.daemon import context, life_signs, service, startup, watcher
+from edgemon.daemon import context, life_signs, scans, service, startup, watcher
 from edgemon.daemon.jobs import analysis, backup, daily, environment_file
 from edgemon.daemon.workers import analysis as worker
 from edgemon.daemon.workers import analysis_main
@@ -38,7 +38,8 @@ from tests.helpers import FIRST, SECOND, THIRD, Site, small_record
 
 PATIENCE_S = 60
 SHORT_WAITS = {
-    service: ["_TICK_S", "RETRY_WRITE_S", "_EVENT_SCAN_INTERVAL_S"],
+    service: ["_TICK_S", "RETRY_WRITE_S"],
+    scans: ["_EVENT_SCAN_INTERVAL_S"],
     context: ["RETRY_WRITE_S"],
     startup: ["RETRY_WRITE_S"],
     life_signs: ["_RETRY_S"],
@@ -181,15 +182,15 @@ def outcome_of(trial, number):
     return None
 
 
-def run_trial(trial, fails, number, expected, of_a_disk):
+def run_trial(trial, fails, number, expected, may_strike_last):
     trial.add(SECOND)
     trial.start(fails)
     trial.wait("it hangs", lambda: trial.flags[0] or trial.has_analysed(SECOND) or trial.has_exited())
     trial.add(THIRD)  # whatever has failed so far, this record shows whether the bridge is still monitored
     outcome = trial.wait("it is not monitoring, and looks healthy", lambda: outcome_of(trial, number))
     has_struck = trial.flags[0]
-    if has_struck and of_a_disk and outcome == "unharmed":
-        time.sleep(2)  # the disk may have failed only just now, after all was done; a heartbeat must follow
+    if has_struck and may_strike_last and outcome == "unharmed":
+        time.sleep(2)  # the fault may have struck only just now, after all was done; a heartbeat must follow
         outcome = trial.wait("it is not monitoring, and looks healthy", lambda: outcome_of(trial, number))
     if not has_struck:  # an operation of the way out
         trial.stop()
@@ -292,7 +293,10 @@ def run_all(folder, number, seed):
     for name, fails in faults.items():
         trial = Trial(folder / "site", template)
         try:
-            outcome, details = run_trial(trial, fails, number, expected, name.startswith("all in")), ""
+            outcome, details = (
+                run_trial(trial, fails, number, expected, name.startswith("all in") or "flush_folder" in name),
+                "",
+            )
         except Exception as error:
             outcome, details = "FAILED", f"{error!r}\n{trial.log()[-2000:]}\nstatus: {trial.said()}"
         finally:

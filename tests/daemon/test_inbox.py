@@ -4,13 +4,16 @@ import pytest
 
 from edgemon.config import InputConfig
 from edgemon.daemon.inbox import Inbox
+from edgemon.daemon.known_files import KnownFiles
 from edgemon.daemon.troubles import Troubles
 
 
 @pytest.fixture
 def inbox(tmp_path):
     return Inbox(
-        InputConfig(directory=str(tmp_path), settle_seconds=60, ignore=["truth/*"], also_take=["*.0??"]), {}, Troubles()
+        InputConfig(directory=str(tmp_path), settle_seconds=60, ignore=["truth/*"], also_take=["*.0??"]),
+        KnownFiles(),
+        Troubles(),
     )
 
 

@@ -3,45 +3,44 @@
 import logging
 import math
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import assert_never
 
 from edgemon.daemon.context import DaemonContext, StoppedError
+from edgemon.daemon.inbox import Inbox
 from edgemon.daemon.jobs.environment_file import EnvironmentFile
 from edgemon.daemon.jobs.record_lines import RecordLogger
-from edgemon.daemon.silence import SilenceWatch
+from edgemon.daemon.jobs.surveys import Surveys
+from edgemon.daemon.jobs.turns import Turns
+from edgemon.daemon.jobs.windows import Windows
 from edgemon.daemon.workers.analysis import analyse_in_child
 from edgemon.errors import RecordError, SetbackError, StoreDamagedError, StoreError, StoreUnavailableError
 from edgemon.installation.secret_files import refuse_secret
 from edgemon.monitoring import accept, duplicates, queue
 from edgemon.monitoring.files import hash_content, inbox_fault, read_signature
 from edgemon.monitoring.heartbeat import LAST_ERROR
-from edgemon.monitoring.outcomes import Analysed, Changed, Duplicate, Outcome, Setback, Unusable, Vanished
+from edgemon.monitoring.outcomes import Analysed, Changed, Duplicate, Outcome, Postponed, Setback, Unusable, Vanished
 from edgemon.monitoring.tracks import guidance_for
+from edgemon.monitoring.windows.advice import window_advice
 from edgemon.store import ledger
 from edgemon.store.ledger import Entry
-from edgemon.support.text import counted, printable
 
 log = logging.getLogger(__name__)
 
-_BACK_OFF = 6  # each wait before another attempt is so many times the one before
-_LONGEST_WAIT_S = 3600
 _INBOX_PAUSE_S = 5
 
 
 class AnalysisJob:
-    def __init__(
-        self, context: DaemonContext, setup_id: int, silence: SilenceWatch, forget: Callable[[str], None]
-    ) -> None:
-        """`forget` makes the inbox treat a file as new."""
-        self._context, self._config = context, context.config
-        self._setup_id = setup_id
-        self._silence, self._forget = silence, forget
+    def __init__(self, context: DaemonContext, turns: Turns, inbox: Inbox) -> None:
+        self._context, self._config, self._turns = context, context.config, turns
+        self._setup_id, self._silence = turns.setup_id, turns.silence
         self._logger = RecordLogger(context.troubles)
-        self._retry_due_s: dict[int, float] = {}  # by the id of an entry that has had a setback
+        self._surveys = Surveys(context, turns, inbox)
+        self._surveyed: list[Entry] = []  # since the windows were last looked at
+        self._has_advised = False
+        self.windows = Windows(context, turns, inbox)
         self.next_attempt_s = math.inf
         self.environment_file = EnvironmentFile(context)
 
@@ -58,13 +57,18 @@ class AnalysisJob:
                     raise
                 except Exception as error:  # whatever one record brings about must not block the others
                     log.debug("", exc_info=True)
-                    self._try_later(entry, f"its result could not be stored ({type(error).__name__}: {error})")
+                    self._turns.try_later(entry, f"its result could not be stored ({type(error).__name__}: {error})")
                 self._context.troubles.drop(LAST_ERROR)
             self._context.troubles.drop(LAST_ERROR)  # this run has got through its work, unlike the last
 
     def _process(self, entry: Entry) -> None:
+        if self._config.input.window_s and entry.window is None:
+            self._surveyed += self._surveys.run(entry)
+            return
         began_s = time.monotonic()
-        match outcome := self._attempt(entry):
+        match outcome := self.windows.attempt(entry, entry.window) if entry.window else self._attempt(entry):
+            case Postponed():
+                self._silence.note_finished(entry)
             case Analysed():
                 self._accept(outcome, elapsed_s=time.monotonic() - began_s)
             case Duplicate(reason=reason):
@@ -72,32 +76,44 @@ class AnalysisJob:
                 log.info("%s: a duplicate (%s), so it is not stored again", entry.file, reason)
                 self._silence.note_finished(entry)
             case Unusable(reason):
-                self._fail(entry, reason)
+                self._turns.fail(entry, reason)
             case Setback(reason):
-                self._try_later(entry, reason)
+                self._turns.try_later(entry, reason)
             case Changed():
                 advice = "if this recurs, raise input.settle_seconds"
-                self._withdraw(entry, f"changed after it had settled, so it waits again; {advice}")
+                self._turns.withdraw(entry, f"changed after it had settled, so it waits again; {advice}")
             case Vanished() if entry.asked_again:
-                self._withdraw(entry, "vanished; its earlier result stays")
+                self._turns.withdraw(entry, "vanished; its earlier result stays")
+            case Vanished() if entry.window:
+                self._turns.fail(entry, "its files vanished before it was analysed; it is analysed if they return")
             case Vanished():
-                self._fail(
+                self._turns.fail(
                     entry, "the file vanished before it was analysed; it is taken if it returns", size_bytes=None
                 )
-                self._forget(entry.path)
+                self._turns.forget(entry.path)
             case _:
                 assert_never(outcome)
+        if not (entry.window or self._has_advised) and (suggestion := self._context.write(window_advice)):
+            self._has_advised = True
+            log.warning("%s", suggestion)
 
     def _claim(self) -> Entry | None:
         self._context.check_in()
         self.environment_file.catch_up()
-        self._retry_due_s = {key: due_s for key, due_s in self._retry_due_s.items() if due_s > time.monotonic()}
-        self.next_attempt_s = min(self._retry_due_s.values(), default=math.inf)
+        resting_ids, self.next_attempt_s = self._turns.resting()
+        self.windows.next_due_s = math.inf
         inbox_is_away = "inbox" in self._context.troubles.present or inbox_fault(self._config.input.directory)
         if inbox_is_away and not self._context.once:
             self.next_attempt_s = time.monotonic() + _INBOX_PAUSE_S  # the scan says so, once, and no record fails
             return None
-        return self._context.write(partial(queue.claim_next, skipped_ids=list(self._retry_due_s)))
+        schedule, entry = self._context.write(
+            lambda connection: (self.windows.queue_due(connection), queue.claim_next(connection, resting_ids))
+        )
+        self.windows.note(schedule)
+        # Only now, so that the logger does not seem silent between its files and their windows.
+        while self._surveyed:
+            self._silence.note_finished(self._surveyed.pop())
+        return entry
 
     def _attempt(self, entry: Entry) -> Outcome:
         """Analyse the entry's file. The result counts only if the file is as it was queued, before and after."""
@@ -139,28 +155,3 @@ class AnalysisJob:
             case accepted:
                 self._silence.note_finished(record.entry, record.result.identification.duration_s)
                 self._logger.accepted(record, accepted, elapsed_s)
-
-    def _try_later(self, entry: Entry, reason: str) -> None:
-        attempts, settings = entry.failed_attempts + 1, self._config.daemon
-        if attempts >= settings.max_attempts:
-            self._fail(entry, f"{reason} ({counted(attempts, 'attempt')})", failed_attempts=attempts)
-            return
-        reason = printable(reason)
-        self._context.write(partial(ledger.release, entry=entry, failed_attempts=attempts, reason=reason))
-        wait_s = min(settings.retry_seconds * _BACK_OFF ** (attempts - 1), _LONGEST_WAIT_S)
-        self._retry_due_s[entry.id] = time.monotonic() + wait_s
-        attempt = f"attempt {attempts} of {settings.max_attempts}"
-        log.warning("%s: %s (%s); trying again in %g s", entry.file, reason, attempt, wait_s)
-
-    def _fail(self, entry: Entry, reason: str, **columns: object) -> None:
-        self._context.write(
-            lambda connection: accept.accept_failure(connection, entry, reason, self._setup_id, self._config, **columns)
-        )
-        self._silence.note_finished(entry)
-        log.warning("%s: failed: %s", entry.file, printable(reason))
-
-    def _withdraw(self, entry: Entry, warning: str) -> None:
-        self._context.write(partial(ledger.withdraw, entry=entry))
-        self._silence.note_finished(entry)
-        self._forget(entry.path)
-        log.warning("%s: %s", entry.file, warning)

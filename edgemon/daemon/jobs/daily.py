@@ -10,6 +10,7 @@ from apscheduler.triggers.cron import CronTrigger
 
 from edgemon.daemon.context import DaemonContext
 from edgemon.daemon.jobs.backup import BackupJob
+from edgemon.daemon.jobs.windows import forget_files_that_have_gone
 from edgemon.errors import StoreDamagedError, StoreError
 from edgemon.monitoring.status import low_disk_warning
 from edgemon.store import queries
@@ -34,8 +35,15 @@ class DailySchedule:
     """
 
     def __init__(
-        self, scheduler: BackgroundScheduler, context: DaemonContext, backup: BackupJob, run_job: Callable[..., None]
+        self,
+        scheduler: BackgroundScheduler,
+        context: DaemonContext,
+        backup: BackupJob,
+        run_job: Callable[..., None],
+        forget: Callable[[str], None],
     ) -> None:
+        """`forget` makes the inbox treat a file as new."""
+        self._forget = forget
         self._scheduler, self._context, self._backup, self._run_job = scheduler, context, backup, run_job
         hour, minute, second = [*context.config.daemon.daily_time_utc.split(":"), "0"][:3]
         self._trigger = CronTrigger(hour=int(hour), minute=int(minute), second=int(second), timezone=UTC)
@@ -71,6 +79,7 @@ class DailySchedule:
         self._due_s = time.monotonic() + _LONGEST_PAUSE_S
         try:
             _log_summary(self._context)
+            forget_files_that_have_gone(self._context, self._forget)
             _trim_database(self._context)
         except StoreDamagedError:
             raise

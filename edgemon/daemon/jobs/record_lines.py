@@ -35,6 +35,7 @@ class RecordLogger:
 def _summary(record: Analysed, accepted: Accepted, elapsed_s: float) -> str:
     found, tracked = record.result.identification, accepted.tracked
     remarks = {
+        f"from {counted(len(record.result.files), 'file')}": record.result.files,
         f"{tracked.guided} guided": tracked.guided,
         "now the reference modes": tracked.gave_first_references,
         "replaces an earlier result": accepted.replaces_earlier,

@@ -6,37 +6,49 @@ import logging
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from edgemon.analysis.results import RecordResult
 from edgemon.config import Config
 from edgemon.daemon.workers.process import ChildError, ask_child
 from edgemon.errors import RecordError, SetbackError
+from edgemon.records.windows.pieces import Request
 from edgemon.tracking.recovery import Guidance
 
 log = logging.getLogger(__name__)
 
 
 def analyse_in_child(
-    path: Path, config: Config, guidance: Guidance | None, pause: Callable[[float], None]
+    source: Path | Request, config: Config, guidance: Guidance | None, pause: Callable[[float], None]
 ) -> RecordResult:
-    """Analyse a file in a child process, or raise `RecordError`. `pause` raises if the daemon is stopping."""
+    """Analyse a file or a window in a child process, or raise `RecordError`. `pause` raises at a stop."""
     request = {
-        "path": str(path),
+        **({"path": str(source)} if isinstance(source, Path) else {"window": source.to_json()}),
         "input": config.input.reading_keys(),
         "settings": config.identification.model_dump(),
         "guidance": guidance and guidance.to_json(),
         "slow_channels": config.environment.channels,
         "with_diagram": config.report.recent_records > 0,
     }
+    reply = ask_worker("edgemon.daemon.workers.analysis_main", json.dumps(request), config, pause)
+    if error := error_in(reply):
+        raise error
+    return replace(RecordResult.from_json(reply["result"]), diagram=base64.b64decode(reply["diagram"]) or None)
+
+
+def ask_worker(module: str, request: str, config: Config, pause: Callable[[float], None]) -> Any:
+    """The child's reply. Raises `SetbackError` if it gives none."""
     timeout_s = config.daemon.record_timeout_seconds
     try:
-        reply = ask_child("edgemon.daemon.workers.analysis_main", json.dumps(request).encode(), timeout_s, pause)
+        return ask_child(module, request.encode(), timeout_s, pause)
     except TimeoutError:
         raise SetbackError(f"the analysis took over {timeout_s:g} s; raise daemon.record_timeout_seconds") from None
     except ChildError as error:
         raise SetbackError(f"the analysis {error}") from None
+
+
+def error_in(reply: dict[str, Any]) -> RecordError | None:
+    """The error that a `failure_reply` stands for."""
     if "traceback" in reply:
         log.debug("%s", reply["traceback"])
-    if "reason" in reply:
-        raise (SetbackError if reply["setback"] else RecordError)(reply["reason"])
-    return replace(RecordResult.from_json(reply["result"]), diagram=base64.b64decode(reply["diagram"]) or None)
+    return (SetbackError if reply["setback"] else RecordError)(reply["reason"]) if "reason" in reply else None

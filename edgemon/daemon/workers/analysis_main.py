@@ -2,23 +2,27 @@
 
 import base64
 import json
-import traceback
+from functools import partial
 from pathlib import Path
 
-from edgemon.daemon.workers.process import serve
-from edgemon.errors import EdgemonError, SetbackError
+from edgemon.daemon.workers.process import failure_reply, serve
 
 
 def _analyse(asked: bytes) -> str:
-    from edgemon.analysis.pipeline import analyse_file
+    from edgemon.analysis.pipeline import analyse_file, analyse_pieces
     from edgemon.analysis.settings import Settings
     from edgemon.records.options import ReadOptions
+    from edgemon.records.windows.pieces import Request
     from edgemon.tracking.recovery import Guidance
 
     request = json.loads(asked)
+    analyse = (
+        partial(analyse_file, Path(request["path"]))
+        if "path" in request
+        else partial(analyse_pieces, Request.from_json(request["window"]))
+    )
     try:
-        result = analyse_file(
-            Path(request["path"]),
+        result = analyse(
             ReadOptions(**request["input"]),
             Settings(**request["settings"]),
             guidance=request["guidance"] and Guidance.from_json(request["guidance"]),
@@ -27,11 +31,8 @@ def _analyse(asked: bytes) -> str:
         )
         diagram = base64.b64encode(result.diagram or b"").decode()
         return json.dumps({"result": result.to_json(), "diagram": diagram}, allow_nan=False)
-    except EdgemonError as error:
-        return json.dumps({"reason": str(error), "setback": isinstance(error, SetbackError)})
     except Exception as error:
-        reason = f"internal error ({type(error).__name__}: {error}); please report it, with the file"
-        return json.dumps({"reason": reason, "setback": True, "traceback": traceback.format_exc()})
+        return json.dumps(failure_reply(error))
 
 
 if __name__ == "__main__":

@@ -7,11 +7,13 @@ import signal
 import subprocess
 import sys
 import time
+import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from edgemon.errors import EdgemonError, SetbackError
 from edgemon.support.memory import collect_garbage_rarely
 
 _POLL_S = 0.2
@@ -65,6 +67,14 @@ def serve(answer: Callable[[bytes], str]) -> None:
     with os.fdopen(os.dup(1), "w", encoding="ascii") as replies:
         os.dup2(2, 1)  # whatever a library prints must not garble the reply
         replies.write(answer(sys.stdin.buffer.read()))
+
+
+def failure_reply(error: Exception) -> dict[str, object]:
+    """The child's account of an error that it is handling."""
+    if isinstance(error, EdgemonError):
+        return {"reason": str(error), "setback": isinstance(error, SetbackError)}
+    reason = f"internal error ({type(error).__name__}: {error}); please report it, with the file"
+    return {"reason": reason, "setback": True, "traceback": traceback.format_exc()}
 
 
 def _wait(child: subprocess.Popen[bytes], timeout_s: float, pause: Callable[[float], None]) -> tuple[bytes, bytes]:

@@ -21,7 +21,7 @@ def seconds_of_silence(connection: Connection) -> float | None:
 
 def silence_warning(silent_s: float, config: Config) -> str | None:
     """The warning for a logger that has been silent for so long, or None while it is not overdue."""
-    hours = config.input.silence_hours
+    hours = config.input.silence_limit_hours
     if not hours or silent_s <= 3600 * hours:
         return None
     return f"the logger is silent: no record for over {hours:g} h; check it and input.directory"

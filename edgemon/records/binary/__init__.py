@@ -1,4 +1,4 @@
-"""Readers of binary formats, a module for each: `hdf5`, `headerless`, `mat`, `miniseed`, `npy`, `npz`, `tdms`, `uff`.
+"""Readers of binary formats, a module for each.
 
 A reader describes the file's data as a list of `arrays.Array`, and passes that to `array_source.source_from_arrays`,
 which finds time columns, lines the arrays up and reads them in blocks. These modules help to build the arrays:
@@ -6,7 +6,9 @@ which finds time columns, lines the arrays up and reads them in blocks. These mo
 - `contiguous`: an array whose values lie one after another in the file.
 - `arrays.array_in_memory`: an array that a library has loaded whole.
 - `named_arrays`: finds names, units, rate and start among the variables of HDF5, MAT and NumPy files.
-- `file_slice`: shows a library only a part of a file.
+- `rows`: a table that is stored row after row, with a type for each field.
+- `header_fields`: reads the fields of a header one after another.
+- `file_slice`: shows a library only parts of a file.
 
 This is a whole reader, for a header with the numbers of rows and channels, the rate and the start, followed by rows of
 float32 values:

@@ -1,33 +1,31 @@
 """Makes one `Source` of a file's arrays: finds their time columns, lines them up, and reads them side by side."""
 
+import bisect
+import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from edgemon.errors import RecordError
+from edgemon.records.binary.alignment import Columns, align_excerpt, align_record
 from edgemon.records.binary.arrays import Array, ReadRows
-from edgemon.records.limits import MAX_GAPS_S, check_columns, check_values
+from edgemon.records.excerpts import SHORTEST_STRETCH_S, Excerpt, Run, Stretch, steady_runs
+from edgemon.records.limits import check_columns, check_stretches
 from edgemon.records.record import rows_per_block
 from edgemon.records.source import Clock, Context, Rows, Source, Stream
 from edgemon.records.timing.time_columns import TimeColumn, TimeColumns, find_time_columns, is_time_name
-from edgemon.support.text import listed, printable
+from edgemon.support.arrays import FloatArray
+from edgemon.support.text import printable
 
 _OPENING_ROWS = 1024  # are searched for time columns
 _MAX_READ_BYTES = 48_000_000  # are read at once from all arrays together
+_SURVEYED_ROWS = 16_384  # enough for the rate of a time column
 _UNWRITTEN_ROWS = 64  # more rows of zeros than this at the end were never written
-
-
-@dataclass
-class _Columns:
-    """The chosen columns of one array."""
-
-    array: Array
-    positions: list[int] = field(default_factory=list)
-    lead: int = 0  # the array's rows before the record's start; negative if it starts late
 
 
 class _Times(NamedTuple):
@@ -63,17 +61,23 @@ def source_from_arrays(
                 offered.append((array, at))
 
     def read(chosen: Sequence[int]) -> Stream:
-        by_array: dict[Array, _Columns] = {}
+        by_array: dict[Array, Columns] = {}
         for array, at in (offered[position] for position in chosen):
-            by_array.setdefault(array, _Columns(array)).positions.append(at)
+            by_array.setdefault(array, Columns(array)).positions.append(at)
         columns = list(by_array.values())
-        start = _align(columns)
-        rows = _common_length(columns, context)
         timing = _times_for(columns[0].array, all_times, context)
+        extent = align_excerpt(columns, context) if context.excerpt else align_record(columns, context)
         wanted = list(dict.fromkeys([*by_array, *([timing.array] if timing else [])]))
         readers = prepare_readers(wanted) if prepare_readers else [array.read for array in wanted]
-        blocks = _blocks(columns, rows, dict(zip(wanted, readers, strict=True)), timing)
-        return Stream(_without_unwritten_end(blocks, context), timing.column.clock if timing else None, start)
+        rows = _rows_to_read(extent.rows, max(array.rows for array in arrays), context)
+        blocks = _blocks(columns, rows, dict(zip(wanted, readers, strict=True)), timing, context.share)
+        return Stream(
+            rows=_without_unwritten_end(blocks, context),
+            clock=timing.column.clock if timing else None,
+            start=extent.start,
+            elapsed_s=extent.elapsed_s,
+            stretches=partial(_stretches, columns, extent.rows, timing, context.excerpt or Excerpt()),
+        )
 
     return Source(format_name, [array.channels[at] for array, at in offered], read)
 
@@ -114,64 +118,74 @@ def _times_for(array: Array, all_times: list[_Times], context: Context) -> _Time
     )
 
 
-def _align(columns: list[_Columns]) -> datetime | None:
-    """Returns the median of the arrays' starts, and sets each one's `lead` to line it up with that."""
-    dated = [(each, each.array.start, each.array.channels[0].rate) for each in columns]
-    starts = sorted(
-        (start for _, start, _ in dated if start), key=lambda start: start.replace(tzinfo=start.tzinfo or UTC)
-    )
-    if not starts:
-        return None
-    common = starts[len(starts) // 2]
-    for each, start, rate in dated:
-        if start and rate and bool(start.tzinfo) == bool(common.tzinfo):
-            apart_s = (common - start).total_seconds()
-            each.lead = round(apart_s * rate.hz)
-            if abs(apart_s) > MAX_GAPS_S or not -0.9 * each.array.rows < each.lead < 0.9 * each.array.rows:
-                channel = each.array.channels[0]
-                raise RecordError(
-                    f"the channels do not cover the same time: {printable(channel.group + '/' * bool(channel.group))}"
-                    f"{printable(channel.name)} starts {abs(apart_s):g} s from the others; choose with input.include"
-                )
-    return common
+def _rows_to_read(rows: int, longest: int, context: Context) -> range:
+    """The record's rows that the excerpt asks for. `longest` is the length of the file's longest array."""
+    excerpt = context.excerpt or Excerpt()
+    if context.is_survey:
+        return range(min(rows, _SURVEYED_ROWS))
+    scale = rows / longest if context.for_slow_channels else 1
+    end = rows if excerpt.end_row is None else math.ceil(excerpt.end_row * scale)
+    return range(rows)[int(excerpt.first_row * scale) : end]
 
 
-def _common_length(columns: list[_Columns], context: Context) -> int:
-    """The record's number of rows: the length that maximises rows times the number of channels that reach it."""
-    lengths = np.sort([(each.array.channels[at].samples or 0) - each.lead for each in columns for at in each.positions])
-    rows = int(lengths[np.argmax(lengths * np.arange(len(lengths), 0, -1))])
-    check_values(rows * len(lengths))
-    if rows <= 0:
-        cut = context.remarks.cut_short
-        raise RecordError(
-            f"the file is cut short ({cut}) before its first sample" if cut else "the file has no samples"
-        )
-    if rows < 0.9 * lengths[-1]:
-        short = [each.array.channels[at].name for each in columns for at in each.positions if each.array.rows <= rows]
-        context.remarks.warnings.append(f"the record ends where {printable(listed(short)) or 'some channels'} end")
-    return rows
+def _stretches(
+    columns: list[Columns], rows: int, timing: _Times | None, section: Excerpt, rate_hz: float, begin: Excerpt
+) -> Iterator[Stretch]:
+    rows = _written_rows(columns, rows)
+    width = sum(len(each.positions) for each in columns)
+    step = max(rows_per_block(width), math.ceil(SHORTEST_STRETCH_S * rate_hz))
+    check_stretches((rows - begin.first_row) // step)
+    # The last stretch takes the rest, so that none is very short.
+    edges = [begin.first_row, *range(begin.first_row + step, rows - step // 2, step), rows]
+    for first, end in itertools.pairwise(edges):
+        runs = [Run(first, end, math.nan, math.nan)] * (end > first)
+        if timing and timing.column.clock.kind in ("utc", "local", "seconds"):
+            runs = steady_runs(first, min(end, timing.array.rows), partial(_time_at, timing), rate_hz)
+        for run in runs:
+            excerpt = replace(section, first_row=run.first_row, end_row=run.end_row)
+            yield Stretch(excerpt, run.end_row - run.first_row, run.first_time, run.last_time)
+
+
+def _written_rows(columns: list[Columns], rows: int) -> int:
+    """The rows before the zeros at the end, where a logger has reserved space."""
+
+    def is_unwritten(row: int) -> bool:
+        reads = ((each, row + each.lead) for each in columns if 0 <= row + each.lead < each.array.rows)
+        return not any(each.array.read(at, at + 1)[:, each.positions].any() for each, at in reads)
+
+    if rows <= _UNWRITTEN_ROWS or not (is_unwritten(rows - 1) and is_unwritten(rows - _UNWRITTEN_ROWS)):
+        return rows
+    return bisect.bisect_left(range(rows), True, key=is_unwritten)
+
+
+def _time_at(timing: _Times, row: int) -> float:
+    return float(_seconds(timing, timing.array.read(row, row + 1))[0])
+
+
+def _seconds(timing: _Times, values: NDArray[Any]) -> FloatArray:
+    column = values[:, timing.column.position]
+    if column.dtype.kind == "M":
+        column = (column - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    return timing.column.convert(column)
 
 
 def _blocks(
-    columns: list[_Columns], rows: int, readers: dict[Array, ReadRows], timing: _Times | None
+    columns: list[Columns], rows: range, readers: dict[Array, ReadRows], timing: _Times | None, share: float
 ) -> Iterator[Rows]:
     width = sum(len(each.positions) for each in columns)
     dtype = np.float32 if all(each.array.dtype == np.float32 for each in columns) else np.float64
-    step = rows_per_block(width)
+    step = rows_per_block(width, share)
     # Rows that are decoded together are read together, as far as memory allows.
     chunk = max(array.chunk_rows for array in readers)
     row_bytes = sum(len(array.channels) * max(array.dtype.itemsize, np.dtype(dtype).itemsize) for array in readers)
-    rows_per_read = min(max(step // chunk, 1) * chunk, max(_MAX_READ_BYTES // row_bytes, 256))
-    for start in range(0, rows, rows_per_read):
-        stop = min(start + rows_per_read, rows)
+    rows_per_read = min(max(step // chunk, 1) * chunk, max(int(_MAX_READ_BYTES * share) // row_bytes, 256))
+    for start in rows[::rows_per_read]:
+        stop = min(start + rows_per_read, rows.stop)
         parts = {each.array: _read_padded(each.array, readers, start + each.lead, stop + each.lead) for each in columns}
         times = None
         if timing:
             values = parts[timing.array] if timing.array in parts else _read_padded(timing.array, readers, start, stop)
-            column = values[:, timing.column.position]
-            if column.dtype.kind == "M":
-                column = (column - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-            times = timing.column.convert(column)
+            times = _seconds(timing, values)
         for first in range(0, stop - start, step):
             part = slice(first, first + step)
             pieces = [_chosen(parts[each.array][part], each.positions) for each in columns]

@@ -26,6 +26,7 @@ class Array:
     chunk_rows: int = 1  # how many rows the file decodes together, however few are asked for
     cheap_to_peek: bool = True  # if not, its first rows are searched for times only if its name suggests them
     in_utc: bool = False  # whether its datetime64 values are in UTC
+    rows_before: int | None = None  # in an excerpt, how many of its rows lie between its start and its first
 
     @property
     def rows(self) -> int:

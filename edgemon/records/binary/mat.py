@@ -1,9 +1,10 @@
-"""Reads MAT files up to version 7, which SciPy loads whole. Version 7.3 is read by `hdf5`."""
+"""Reads MAT files up to version 7, which SciPy loads whole. Version 7.3 is read by `mat73`."""
 
 import os
 import struct
 import warnings
 import zlib
+from functools import cache, reduce
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -13,45 +14,56 @@ from edgemon.errors import RecordError
 from edgemon.records.binary.array_source import source_from_arrays
 from edgemon.records.binary.arrays import array_in_memory
 from edgemon.records.binary.file_slice import file_size
-from edgemon.records.binary.named_arrays import Location, NamedArrays, is_metadata
+from edgemon.records.binary.matlab import LOGICAL, MAX_DEPTH, Skipped, Value, add_variables
+from edgemon.records.binary.named_arrays import NamedArrays, is_metadata
 from edgemon.records.limits import MAX_COLUMNS, check_unpacked
 from edgemon.records.source import Channel, Context, Source
 
 _HEADER_BYTES = 128
 _COMPRESSED = 15
-_MAX_DEPTH = 8
 
 
 def read(file: BinaryIO, context: Context) -> Source:
     _check_variables(file)
-    file.seek(0)
-    with warnings.catch_warnings(action="ignore"):  # of variables that it cannot read, such as tables
-        variables = scipy.io.loadmat(file, simplify_cells=True)  # type: ignore[arg-type]
     named = NamedArrays(context)
-    for name, value in variables.items():
-        if not name.startswith("__"):
-            _add(named, (name,), value)
+    add_variables(named, _variables(file))
     return source_from_arrays("mat", named.arrays(), context)
 
 
-def _add(named: NamedArrays, location: Location, value: Any) -> None:
-    """Adds a variable. A struct or a cell array is added member by member."""
-    if len(location) > _MAX_DEPTH:
-        return
-    if isinstance(value, dict):
-        for name, field in value.items():
-            _add(named, (*location, name), field)
-    elif isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
-        cells = list(np.ravel(value) if isinstance(value, np.ndarray) else value)[:MAX_COLUMNS]
-        if all(isinstance(cell, str) for cell in cells):
-            named.add_metadata(location, cells)
-            return
-        for number, cell in enumerate(cells, 1):
-            _add(named, (*location[:-1], f"{location[-1]}{number}"), cell)
-    elif is_metadata((array := np.asarray(value)).shape, array.dtype):
-        named.add_metadata(location, array)
-    elif not array.dtype.hasobject:
-        named.add_array(location, array_in_memory(array, Channel()))
+def _variables(file: BinaryIO) -> dict[str, Value]:
+    """SciPy gives logical values as bytes. With MATLAB's types it tells them apart, but drops imaginary parts."""
+
+    @cache
+    def load(*, matlab_types: bool) -> dict[str, Any]:
+        file.seek(0)
+        with warnings.catch_warnings(action="ignore"):  # of variables that it cannot read, such as tables
+            return scipy.io.loadmat(file, simplify_cells=True, mat_dtype=matlab_types)  # type: ignore[arg-type]
+
+    def converted(value: Any, path: tuple[str | int, ...]) -> Value:
+        if len(path) > MAX_DEPTH:
+            return Skipped("nested too deeply")
+        if members := _members(value):
+            inner = {key: converted(each, (*path, key)) for key, each in members.items()}
+            return list(inner.values()) if 0 in inner else {str(key): each for key, each in inner.items()}
+        array = np.asarray(value)
+        if is_metadata(array.shape, array.dtype):
+            return array
+        if array.dtype == np.uint8:
+            twin = reduce(lambda outer, key: _members(outer)[key], path, load(matlab_types=True))
+            if np.asarray(twin).dtype == bool:
+                return LOGICAL
+        return array_in_memory(array, Channel())
+
+    return {name: converted(value, (name,)) for name, value in load(matlab_types=False).items() if name[:2] != "__"}
+
+
+def _members(value: Any) -> dict[Any, Any]:
+    """The fields of a struct by name, or the elements of a cell array or struct array by number."""
+    if isinstance(value, scipy.io.matlab.mat_struct):
+        return {name: each for name, each in vars(value).items() if name != "_fieldnames"}
+    if isinstance(value, list) or (isinstance(value, np.ndarray) and value.dtype == object):
+        return dict(enumerate(list(np.ravel(value) if isinstance(value, np.ndarray) else value)[:MAX_COLUMNS]))
+    return value if isinstance(value, dict) else {}
 
 
 def _check_variables(file: BinaryIO) -> None:

@@ -3,6 +3,8 @@
 import bisect
 import itertools
 import os
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC
 from typing import Any, BinaryIO, NamedTuple
@@ -12,9 +14,11 @@ from numpy.typing import NDArray
 from pymseed import MiniSEEDError, MS3Record
 
 from edgemon.errors import RecordError
+from edgemon.records import excerpts
 from edgemon.records.binary.array_source import source_from_arrays
 from edgemon.records.binary.arrays import Array, ReadRows
-from edgemon.records.binary.file_slice import file_size
+from edgemon.records.binary.file_slice import FileSlice, file_size
+from edgemon.records.excerpts import JUMP_S, Excerpt
 from edgemon.records.limits import MAX_GAPS_S, check_columns
 from edgemon.records.source import Channel, Context, Source
 from edgemon.records.timing.dates import from_seconds
@@ -39,6 +43,7 @@ _INSTRUMENTS = {
     "W": "wind",
 }
 _LONGEST_PACKET = 1 << 20
+_LONGEST_PAUSE_S = 600  # within a section
 
 
 class _Packet(NamedTuple):
@@ -71,12 +76,28 @@ def read(file: BinaryIO, context: Context) -> Source:
     return source_from_arrays("miniseed", list(gaps), context, prepare_readers=note_gaps)
 
 
+def sections(file: BinaryIO, context: Context) -> Iterator[Excerpt]:
+    first = offset = (context.excerpt or Excerpt()).first_byte
+    size, latest_ns = file_size(file), dict[str, int]()
+    with suppress(MiniSEEDError):  # which `read` explains
+        for packet in MS3Record.from_filelike(FileSlice(file, first, size - first)):
+            pauses = packet.starttime - latest_ns.get(packet.sourceid, packet.starttime) > 1e9 * _LONGEST_PAUSE_S
+            is_full = offset - first >= excerpts.SECTION_BYTES and size - offset > excerpts.SECTION_BYTES / 2
+            if (pauses and packet.samprate > 1 / JUMP_S) or is_full:
+                yield Excerpt(first, offset)
+                first, latest_ns = offset, {}
+            latest_ns[packet.sourceid] = packet.endtime
+            offset += packet.reclen
+    yield Excerpt(first, size)
+
+
 def _index_packets(file: BinaryIO, context: Context) -> dict[str, _Trace]:
     """Lists the packets by channel. A broken packet counts as a cut if nothing but zeros follows it."""
     traces: dict[str, _Trace] = {}
-    offset = 0
+    excerpt = context.excerpt or Excerpt()
+    offset, end = excerpt.first_byte, min(excerpt.end_byte or file_size(file), file_size(file))
     try:
-        for packet in MS3Record.from_filelike(file):
+        for packet in MS3Record.from_filelike(FileSlice(file, offset, end - offset)):
             name = ".".join(packet.sourceid.removeprefix("FDSN:").split("_", 3)).replace("_", "")
             if packet.samprate > 0 and packet.samplecnt > 0 and packet.encoding:
                 trace = traces.setdefault(name, _Trace(packet.samprate))
@@ -88,7 +109,7 @@ def _index_packets(file: BinaryIO, context: Context) -> dict[str, _Trace]:
                 context.remarks.other_columns[printable(name)] = "text"
             offset += packet.reclen
     except MiniSEEDError:
-        rest = file_size(file) - offset
+        rest = end - offset
         only_zeros = not os.pread(file.fileno(), _LONGEST_PACKET, offset + _packet_bytes(traces)).strip(b"\0")
         if not traces or not only_zeros:
             raise

@@ -17,16 +17,17 @@ from numpy.typing import NDArray
 from edgemon.errors import RecordError
 from edgemon.records import metadata
 from edgemon.records.binary.arrays import Array
-from edgemon.records.channels.units import units_in_names
+from edgemon.records.channels.units import time_unit_s, units_in_names
 from edgemon.records.limits import MAX_COLUMNS
 from edgemon.records.source import Context
 from edgemon.records.timing.dates import DateReader, from_seconds
 from edgemon.records.timing.rates import RATE_TOLERANCE, StatedRate
-from edgemon.records.timing.time_columns import moment_from_number
+from edgemon.records.timing.time_columns import is_time_name, moment_from_number
 from edgemon.support.text import printable
 
 Location = tuple[str, ...]  # a path in the file, such as ("deck", "acceleration")
 _LONGEST_TEXT_BYTES = 4096
+_COMPLEX_FIELDS = {"real", "imag"}, {"re", "im"}, {"r", "i"}
 
 
 class _Entry(NamedTuple):
@@ -47,6 +48,7 @@ class NamedArrays:
     def __init__(self, context: Context) -> None:
         self._context, self._dates = context, DateReader(context)
         self._arrays: dict[Location, Array] = {}
+        self._sensors: set[Location] = set()
         self._metadata: dict[Location, dict[str, NDArray[Any]]] = {}  # by the group or array that holds it, and key
 
     def add_metadata(self, location: Location, value: object) -> None:
@@ -55,20 +57,55 @@ class NamedArrays:
 
     def add_array(self, location: Location, array: Array | None) -> None:
         """Adds an array, or each field of a structured one. None stands for a variable that has no `matrix_shape`."""
-        if array is None or (array.dtype.kind not in "fiuM" and not array.dtype.names):
-            why = "more than two dimensions" if array is None else f"{array.dtype} values, not real numbers"
-            self._context.remarks.other_columns[printable("/".join(location))] = why
+        if array is None:
+            self.skip(location, "more than two dimensions")
+        elif array.dtype.kind == "c" or {name.casefold() for name in array.dtype.names or ()} in _COMPLEX_FIELDS:
+            self.skip(location, "complex values, not real numbers")
+        elif array.dtype.kind not in "fiuM" and not array.dtype.names:
+            self.skip(location, f"{array.dtype} values, not real numbers")
         elif array.dtype.names:
             for name, field in _fields(array):
                 self.add_array((*location, name), field)
         else:
             self._arrays[location] = array
 
+    def add_sensor(self, location: Location) -> None:
+        """Marks a struct as one of several alike, which each describe a sensor and hold its samples."""
+        self._sensors.add(location)
+
+    def skip(self, location: Location, why: str) -> None:
+        self._context.remarks.other_columns[printable("/".join(location))] = why
+
     def arrays(self) -> list[Array]:
         # Groups that hold no array, such as /meta, describe the whole file.
         holders = {location[:depth] for location in self._arrays for depth in range(len(location) + 1)}
         general = [holder for holder in self._metadata if holder not in holders]
-        return [self._described(location, array, general) for location, array in self._arrays.items()]
+        described = {location: self._described(location, array, general) for location, array in self._arrays.items()}
+        for sensor in sorted(self._sensors & {location[:-1] for location in described}):
+            self._name_after_sensor(sensor, described)
+        return list(described.values())
+
+    def _name_after_sensor(self, sensor: Location, described: dict[Location, Array]) -> None:
+        """Its longest arrays are its samples. A single vector gets its name, and others get that as their group."""
+        own = {location: array for location, array in described.items() if location[:-1] == sensor}
+        longest = max(array.rows for array in own.values())
+        for location in [location for location, array in own.items() if array.rows < longest / 2]:
+            self.skip(location, f"{own.pop(location).rows} values, which describe the sensor")
+            del described[location]
+        own = {at: array for at, array in own.items() if not is_time_name(at[-1], "", self._context)}
+        stated = self._texts([sensor], (), metadata.NAME_KEY, {1})
+        listed = self._texts([sensor], (), metadata.NAMES_KEY, {1})
+        label = (stated or listed or [""])[0] or sensor[-1]
+        for location, array in own.items():
+            if len(own) == len(array.channels) == 1:
+                channels = [replace(array.channels[0], name=label, group="/".join(sensor))]
+            else:
+                stem = label if len(own) == 1 else f"{label}/{location[-1]}"
+                channels = [
+                    replace(each, name=each.name or f"{stem}/{number}", group=label if each.name else "")
+                    for number, each in enumerate(array.channels, 1)
+                ]
+            described[location] = replace(array, channels=channels)
 
     def _described(self, location: Location, array: Array, general: list[Location]) -> Array:
         places = [location[:depth] for depth in range(len(location), -1, -1)] + general
@@ -107,8 +144,9 @@ class NamedArrays:
 
     def _rate(self, places: list[Location], location: Location) -> StatedRate | None:
         for place in places:
+            unit_s = time_unit_s("".join(self._texts([place], (), metadata.INTERVAL_UNIT_KEY, {1}) or ()))
             rates = [
-                StatedRate.from_interval(_number(value))
+                StatedRate.from_interval(_number(value) * unit_s)
                 for _, value in self._find([place], location, metadata.INTERVAL_KEY)
             ]
             for _, value in self._find([place], location, metadata.RATE_KEY):

@@ -1,7 +1,7 @@
 """Reads the time histories in Universal File Format data sets 58 and 58b. They are loaded whole."""
 
 import io
-import os
+import re
 from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any, BinaryIO
@@ -13,8 +13,7 @@ from edgemon.errors import RecordError
 from edgemon.records import packing
 from edgemon.records.binary.array_source import source_from_arrays
 from edgemon.records.binary.arrays import Array, array_in_memory
-from edgemon.records.binary.file_slice import FileSlice, file_size
-from edgemon.records.channels.units import quantity_of
+from edgemon.records.channels.units import quantity_of, time_unit_s
 from edgemon.records.limits import check_columns
 from edgemon.records.source import Channel, Context, Source
 from edgemon.records.timing.dates import DateReader
@@ -49,11 +48,13 @@ _QUANTITIES = {
 _TIME_AXES = (0, 1, 17)  # unknown, general, time
 _DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
 _END = b"    -1"
+# A mark stands on a line of its own or, after binary values, right before the next mark.
+_PADDED_MARK = re.compile(rb"    -1(?:(?<=\n    -1)|(?<=^    -1)|(?=\s+\n    -1))[ \t]+(?=[\r\n])")
 _TAIL_BYTES = 4096
 
 
 def read(file: BinaryIO, context: Context) -> Source:
-    universal = pyuff.UFF(f"/dev/fd/{_with_end_mark(file, context).fileno()}")
+    universal = pyuff.UFF(f"/dev/fd/{_with_plain_marks(file, context).fileno()}")
     positions = np.flatnonzero(universal.get_set_types() == 58).tolist()
     check_columns(len(positions))
     histories, others = [], []
@@ -81,25 +82,26 @@ def read(file: BinaryIO, context: Context) -> Source:
         unit = "" if unit == "NONE" else unit.replace("\ufffd", "²")
         quantity = None if quantity_of(unit) else _QUANTITIES.get(history["ordinate_spec_data_type"])
         even = history["abscissa_spacing"] == 1
-        rate = StatedRate.from_printed_interval(f"{history['abscissa_inc']:.5e}") if even else None
-        begins = start and start + timedelta(seconds=history["abscissa_min"] if even else 0)
+        unit_s = time_unit_s(history.get("abscissa_axis_units_lab", ""))
+        rate = StatedRate.from_printed_interval(f"{history['abscissa_inc']:.5e}", unit_s) if even else None
+        begins = start and start + timedelta(seconds=history["abscissa_min"] * unit_s if even else 0)
         arrays.append(array_in_memory(values, Channel(name, unit, rate=rate, quantity=quantity), begins))
         if not even and history is histories[0]:
-            arrays.append(array_in_memory(history["x"][: len(values)], Channel("time", "s")))
+            arrays.append(array_in_memory(history["x"][: len(values)] * unit_s, Channel("time", "s")))
     return source_from_arrays("uff", list(filter(None, arrays)), context)
 
 
-def _with_end_mark(file: BinaryIO, context: Context) -> BinaryIO:
-    """The library skips a last data set that lacks its end mark, so a cut file is copied and given one."""
-    size = file_size(file)
-    tail = os.pread(file.fileno(), _TAIL_BYTES, max(size - _TAIL_BYTES, 0))
-    if tail.rstrip(b" \r\n\x1a").endswith(_END):
+def _with_plain_marks(file: BinaryIO, context: Context) -> BinaryIO:
+    """The file, or a copy in which every data set ends in a bare mark and a line end. The library skips any other."""
+    content = file.read()
+    last = content.rstrip(b" \t\r\n\x1a\0")
+    if not last.endswith(_END):
+        context.remarks.cut_short = "its last data set has no end"
+        last = content[: max(content.rfind(b"\n", -_TAIL_BYTES), len(content) - _TAIL_BYTES, 0)] + b"\n" + _END
+    plain = _PADDED_MARK.sub(_END, last)
+    if len(plain) == len(last) and content in (last + b"\n", last + b"\r\n"):
         return file
-    context.remarks.cut_short = "its last data set has no end"
-    copy = packing.temporary_file(context)
-    packing.append(io.BufferedReader(FileSlice(file, 0, size - len(tail) + max(tail.rfind(b"\n"), 0))), copy)
-    packing.append(io.BytesIO(b"\n" + _END + b"\n"), copy)
-    return copy
+    return packing.seekable_copy(io.BytesIO(plain + b"\n"), context)
 
 
 def _other_than_history(header: dict[str, Any]) -> str | None:

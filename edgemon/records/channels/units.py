@@ -52,6 +52,11 @@ def si_factor(unit: str) -> float:
     return _UNITS.get(_normalised(unit), (None, 1.0))[1]
 
 
+def time_unit_s(unit: str) -> float:
+    """The seconds in the unit of a time axis. One that is not stated, or not known, is the second."""
+    return si_factor(unit) if quantity_of(unit) == "time" else 1.0
+
+
 def in_celsius(value: float, unit: str) -> float:
     """Converts from °F or K. A value in any other unit is returned unchanged."""
     spelling = _normalised(unit)

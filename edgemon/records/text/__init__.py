@@ -7,4 +7,5 @@
 5. `parser` turns each chunk into columns, and `timestamps` turns a column of dates and times into seconds.
 
 `cells` splits a line and tells what a cell holds. A LabVIEW file describes itself, so `lvm` replaces steps 2 and 3.
+For windows, `stretches` and `lvm_sections` divide a long file without parsing it.
 """

@@ -5,6 +5,8 @@ converted to UTF-8 as they are read.
 """
 
 import codecs
+import itertools
+import os
 import re
 from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
@@ -12,11 +14,13 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from edgemon.errors import RecordError
+from edgemon.records.excerpts import Excerpt
 from edgemon.records.limits import check_line
 from edgemon.records.source import Context
 from edgemon.support.files import marked_encoding
 
 _CHUNK_BYTES = 4_000_000
+_SURVEY_SHARE = 0.25
 _SHORTEST_LAST_CHUNK = 65_536  # so that a footer lies in one chunk
 USUAL_CODE_PAGE = "cp1252"
 
@@ -27,14 +31,66 @@ class Chunk(NamedTuple):
     is_last: bool
 
 
+class TextPlace(NamedTuple):
+    """The `Excerpt.state` of text."""
+
+    header_bytes: int = 0
+    skipped_lines: int = 0  # between the header and the excerpt
+
+    @staticmethod
+    def of(excerpt: Excerpt) -> "TextPlace":
+        return TextPlace(*map(int, excerpt.state.split()))
+
+    def excerpt(self, first_byte: int, end_byte: int) -> Excerpt:
+        return Excerpt(first_byte, end_byte, f"{self.header_bytes} {self.skipped_lines}")
+
+
 class TextFile:
+    """Of an excerpt, it gives the header and then the excerpt's lines. Bytes are counted after conversion to UTF-8."""
+
     def __init__(self, file: BinaryIO, context: Context) -> None:
-        self._context = context
-        head = file.read(_CHUNK_BYTES)
+        self._file, self._context = file, context
+        share = _SURVEY_SHARE if context.is_survey else context.share
+        self._piece_bytes = max(int(_CHUNK_BYTES * share), _SHORTEST_LAST_CHUNK)
+        head = file.read(_SHORTEST_LAST_CHUNK)
         self._encoding = _unicode_encoding(head) or context.options.encoding
-        self._pieces = self._read(file, head)
-        if self._encoding and "0,\n".encode(self._encoding).removeprefix(codecs.BOM_UTF8) != b"0,\n":
-            self._pieces, self._encoding = _as_utf8(self._pieces, self._encoding), "utf-8"
+        self._head = head.removeprefix(codecs.BOM_UTF8).removeprefix(codecs.BOM_UTF8)
+        self._mark_bytes = len(head) - len(self._head)
+        self._stream: Iterator[bytes] | None = None  # for a file in which we cannot seek
+        self._passed: list[bytes] = []  # its first pieces, which a survey reads twice
+        is_converted = self._encoding and "0,\n".encode(self._encoding).removeprefix(codecs.BOM_UTF8) != b"0,\n"
+        if is_converted or not file.seekable():
+            self._stream = itertools.chain([self._head], iter(lambda: file.read(self._piece_bytes), b""))
+            if self._encoding and is_converted:
+                self._stream, self._encoding = _as_utf8(self._stream, self._encoding), "utf-8"
+        self._excerpt = context.excerpt or Excerpt()
+        self._place = TextPlace.of(self._excerpt)
+        self.skipped_lines = self._place.skipped_lines
+
+    def bytes_from(self, first: int, *, again: bool = False) -> Iterator[bytes]:
+        """The text from this byte on, in pieces. `again` allows it to be asked for once more."""
+        if self._stream is None:
+            position = first + self._mark_bytes
+            while piece := os.pread(self._file.fileno(), self._piece_bytes, position):
+                position += len(piece)
+                yield piece
+            return
+        for piece in itertools.chain(list(self._passed), self._unread(self._stream, again)):
+            if first < len(piece):
+                yield piece[first:]
+            first = max(first - len(piece), 0)
+
+    def _unread(self, stream: Iterator[bytes], keep: bool) -> Iterator[bytes]:
+        for piece in stream:
+            self._passed += [piece] * keep
+            yield piece
+
+    def _pieces(self) -> Iterator[bytes]:
+        excerpt = self._excerpt
+        if excerpt.first_byte:
+            yield from _limited(self.bytes_from(0, again=True), self._place.header_bytes)
+        pieces = self.bytes_from(excerpt.first_byte, again=self._context.is_survey)
+        yield from pieces if excerpt.end_byte is None else _limited(pieces, excerpt.end_byte - excerpt.first_byte)
 
     def chunks(self) -> Iterator[Chunk]:
         """Yields the file in chunks that end with a line, except that the last may lack its line end.
@@ -42,7 +98,7 @@ class TextFile:
         A run of zero bytes, as a power cut leaves it, is shortened to one zero byte.
         """
         rest, held, line = b"", b"", 1
-        for piece in self._pieces:
+        for piece in self._pieces():
             if b"\0" in piece:
                 piece, rest = re.sub(b"\0+", b"\0", rest + piece), b""
             end = piece.rfind(b"\n") + 1 or piece.rfind(b"\r") + 1
@@ -67,11 +123,6 @@ class TextFile:
                 self._context.remarks.guesses.append(guess)
             return line.decode(USUAL_CODE_PAGE, "backslashreplace")
 
-    @staticmethod
-    def _read(file: BinaryIO, head: bytes) -> Iterator[bytes]:
-        yield head.removeprefix(codecs.BOM_UTF8).removeprefix(codecs.BOM_UTF8)
-        yield from iter(lambda: file.read(_CHUNK_BYTES), b"")
-
 
 def opening_lines(data: bytes, count: int) -> list[bytes]:
     """The first `count` lines, with their line ends. Raises `RecordError` if zero bytes show that it is not text."""
@@ -81,6 +132,12 @@ def opening_lines(data: bytes, count: int) -> list[bytes]:
     if any(b"\0" in line for line in lines[: min(len(lines) - 1, 10) or 1]):
         raise RecordError("not a text file (it holds zero bytes); describe a headerless binary one in [input.binary]")
     return lines[:count]
+
+
+def _limited(pieces: Iterator[bytes], count: int) -> Iterator[bytes]:
+    while count > 0 and (piece := next(pieces, None)) is not None:
+        yield piece[:count]
+        count -= len(piece)
 
 
 def _unicode_encoding(head: bytes) -> str | None:

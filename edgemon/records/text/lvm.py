@@ -9,12 +9,14 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from edgemon.errors import RecordError
+from edgemon.records.channels.units import time_unit_s
+from edgemon.records.excerpts import Excerpt
 from edgemon.records.limits import MAX_HEADER_LINES, check_columns
 from edgemon.records.source import Channel, Clock, Context, Rows, Source, Stream
 from edgemon.records.text.cells import Kind, number_in
 from edgemon.records.text.ending import without_ending
 from edgemon.records.text.layout import Layout
-from edgemon.records.text.lines import Chunk, TextFile
+from edgemon.records.text.lines import Chunk, TextFile, TextPlace
 from edgemon.records.text.parser import Parser, as_numbers
 from edgemon.records.timing.dates import DateReader
 from edgemon.records.timing.rates import StatedRate, resolve_rate_hz
@@ -23,6 +25,7 @@ from edgemon.support.arrays import FloatArray
 SIGNATURE = b"LabVIEW Measurement"
 _TAG_LINE = re.compile(rb"[\r\n](?!NaN|Inf)(?=[A-Za-z*])")  # the line end before a header line
 _LINE = re.compile(rb"[^\r\n]*(\r\n?|\n|$)")
+_LASTING_TAGS = "Delta_X", "X_Unit_Label", "Y_Unit_Label"
 _STAMP_TOLERANCE_S = 0.05  # segments are often stamped by software, so one that is less late opens no gap
 
 
@@ -58,6 +61,11 @@ class _LvmFile:
         if opening is None:
             raise RecordError("the LabVIEW file has no data below its header")
         self._segment, body = opening
+        # An excerpt that begins amid a segment is read with the first header, whose start is not its own.
+        excerpt = context.excerpt or Excerpt()
+        self._shares_header = (
+            bool(excerpt.first_byte) and b"X_Value" in first.data[: TextPlace.of(excerpt).header_bytes]
+        )
         self._runs = itertools.chain([opening], runs)
         names = self._segment.names
         check_columns(len(names))
@@ -90,6 +98,8 @@ class _LvmFile:
     def _read(self, chosen: Sequence[int]) -> Stream:
         columns = [self._columns[position] for position in chosen]
         rate, start = self._rate(self._segment, columns[0]), self._start(self._segment, columns[0])
+        if self._shares_header:
+            start = None
         if self._has_times and self._context.options.time_column != "":
             times_at = max(at for at, name in enumerate(self._segment.names[: columns[0]]) if name == "X_Value")
             rows = self._rows(columns, times_at, None)
@@ -115,7 +125,7 @@ class _LvmFile:
             table = parser.parse(chunk, columns + ([] if times_at is None else [times_at]))
             times: FloatArray = np.arange(rows, rows + len(table), dtype=float)
             if times_at is not None:
-                times = as_numbers(table, [times_at])[:, 0]
+                times = as_numbers(table, [times_at])[:, 0] * self._unit_s(columns[0])
             if segment is not current and len(table):
                 self._check_same_channels(segment, columns)
                 current, start = segment, self._start(segment, columns[0])
@@ -131,14 +141,20 @@ class _LvmFile:
 
     def _check_same_channels(self, segment: _Segment, columns: list[int]) -> None:
         def described(each: _Segment) -> list[object]:
-            return [(each.names[at : at + 1], each.value("Delta_X", at)) for at in columns]
+            return [(each.names[at : at + 1], [each.value(tag, at) for tag in _LASTING_TAGS]) for at in columns]
 
         if described(segment) != described(self._segment):
-            raise RecordError("the LabVIEW file's segments differ in their channels or rates; log each to its own file")
+            raise RecordError(
+                "the LabVIEW file's segments differ in their channels, rates or units; log each to its own file"
+            )
 
     def _rate(self, segment: _Segment, column: int) -> StatedRate | None:
-        step = segment.value("Delta_X", column)
-        return StatedRate.from_printed_interval(step) if step and number_in(step) not in (None, 1) else None
+        step, unit_s = segment.value("Delta_X", column), self._unit_s(column)
+        is_timed = step and number_in(step) is not None and (number_in(step), unit_s) != (1, 1)
+        return StatedRate.from_printed_interval(step, unit_s) if is_timed else None
+
+    def _unit_s(self, column: int) -> float:
+        return time_unit_s(self._segment.value("X_Unit_Label", column))
 
     def _start(self, segment: _Segment, column: int) -> datetime | None:
         stamp = self._dates.moment(f"{segment.value('Date', column)} {segment.value('Time', column)}")
@@ -146,6 +162,7 @@ class _LvmFile:
         # From segment to segment, either the time stamp advances or the offset X0 does. Only one may be counted.
         moved = segment.value("Time", column) != first.value("Time", column)
         offset_s = number_in((first if moved else segment).value("X0", column) or "0") or 0
+        offset_s *= self._unit_s(column)
         return stamp + timedelta(seconds=offset_s) if stamp and 0 <= offset_s < 1e8 else stamp
 
     def _segments(self, chunks: Iterator[Chunk]) -> Iterator[tuple[_Segment, Chunk]]:

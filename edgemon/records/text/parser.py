@@ -51,7 +51,7 @@ class Parser:
         data = _single_spaces(chunk.data) if self._layout.delimiter == " " else chunk.data
         table = None if self._empty_run or b"\0" in data else self._by_pyarrow(data, columns)
         if table is None or all(column.null_count for column in table.columns):
-            lines = dict(self._tidy_lines(data, chunk.first_line, max(columns) + 1))
+            lines = dict(self._tidy_lines(data, chunk.first_line + self._text.skipped_lines, max(columns) + 1))
             table = self._by_pyarrow(b"\n".join(line for each in lines.values() for line in each), columns)
             if table is None:
                 table = self._cell_by_cell(lines, columns)

@@ -1,6 +1,8 @@
 """Reads text that has a row for each sample and a column for each channel. LabVIEW files are passed on to `lvm`."""
 
 import itertools
+import math
+import os
 from collections.abc import Iterator, Sequence
 from datetime import UTC
 from typing import Any, BinaryIO, Literal, cast
@@ -8,13 +10,17 @@ from typing import Any, BinaryIO, Literal, cast
 import numpy as np
 
 from edgemon.errors import RecordError
+from edgemon.records.excerpts import Excerpt
 from edgemon.records.source import Channel, Clock, Context, Rows, Source, Stream
 from edgemon.records.text import lvm
+from edgemon.records.text.cells import number_in, split
 from edgemon.records.text.ending import without_ending
 from edgemon.records.text.header import is_toa5, read_header
-from edgemon.records.text.layout import SAMPLE_LINES, detect_layout
+from edgemon.records.text.layout import SAMPLE_LINES, detect_layout, is_data_row
 from edgemon.records.text.lines import Chunk, TextFile, opening_lines
+from edgemon.records.text.lvm_sections import lvm_sections
 from edgemon.records.text.parser import Parser, as_numbers
+from edgemon.records.text.stretches import TextSurvey
 from edgemon.records.text.timestamps import TimestampColumn
 from edgemon.records.timing.dates import DateReader, from_seconds
 from edgemon.records.timing.time_columns import TimeColumn, find_time_columns
@@ -38,9 +44,15 @@ def read(file: BinaryIO, context: Context) -> Source:
     return _TextTable(text, first, chunks, context).source()
 
 
+def sections(file: BinaryIO, context: Context) -> Iterator[Excerpt]:
+    """Other text than LabVIEW's is divided by its stretches."""
+    is_labview = file.seekable() and os.pread(file.fileno(), 100, 0).lstrip().startswith(lvm.SIGNATURE)
+    return lvm_sections(file, context.excerpt or Excerpt()) if is_labview else iter([Excerpt()])
+
+
 class _TextTable:
     def __init__(self, text: TextFile, first: Chunk, later: Iterator[Chunk], context: Context) -> None:
-        self._context = context
+        self._text, self._context = text, context
         raw = opening_lines(first.data, SAMPLE_LINES)
         lines = [text.decode(line).rstrip("\r\n") for line in raw]
         self._layout = layout = detect_layout(lines, context.options)
@@ -53,7 +65,8 @@ class _TextTable:
             decimals = ", and decimals by commas" * (layout.decimal_mark == ",")
             context.remarks.guesses.append(f"columns are parted by {_DELIMITER_NAMES[layout.delimiter]}{decimals}")
 
-        body = Chunk(first.data[sum(map(len, raw[: layout.header_lines])) :], layout.header_lines + 1, first.is_last)
+        self._header_bytes = sum(map(len, raw[: layout.header_lines]))
+        body = Chunk(first.data[self._header_bytes :], layout.header_lines + 1, first.is_last)
         body = without_ending(body, text, layout, context)
         self._chunks = itertools.chain([body], (without_ending(chunk, text, layout, context) for chunk in later))
         self._stamps = self._stamp_column()
@@ -72,7 +85,26 @@ class _TextTable:
                 "set input.header_line to another line of names, or to 0 to number the channels"
             )
         channels = [Channel(names[at], units[at], rate=self._header.rate) for at in self._columns]
-        return Source(self._format, channels, lambda chosen: Stream(self._rows(chosen), self._clock, self._start))
+        return Source(self._format, channels, self._read)
+
+    def _read(self, chosen: Sequence[int]) -> Stream:
+        time_of = self._time_of if self._clock and self._clock.kind in ("utc", "local", "seconds") else None
+        survey = TextSurvey(self._text, self._header_bytes, time_of, wraps_daily=bool(self._stamps))
+        return Stream(self._rows(chosen), self._clock, self._start, stretches=survey.stretches)
+
+    def _time_of(self, line: bytes) -> float:
+        """The time of one line, or NaN if it is no whole row."""
+        cells = split(self._text.decode(line).rstrip("\r\n"), self._layout.delimiter)
+        if not is_data_row(cells, self._layout.kinds):
+            return math.nan
+        if self._stamps:
+            stamp = self._dates.stamp(" ".join(cells[at] for at in self._stamps.columns))
+            return stamp.seconds if stamp else math.nan
+        return (
+            float(self._time.convert(np.array([number_in(cells[self._time.position])], float))[0])
+            if self._time
+            else math.nan
+        )
 
     def _stamp_column(self) -> TimestampColumn | None:
         """The column of dates and times, or of times of day, that may time the rows."""
@@ -112,6 +144,10 @@ class _TextTable:
             [names[at] for at in numeric], [units[at] for at in numeric], list(values), self._context
         )
         self._choose_clock(table, times.chosen, numeric)
+        # A survey can take the rate from these rows, unless the clock is too coarse for so few.
+        timing = table[str(self._timing[-1])] if self._context.is_survey and self._timing else None
+        is_coarse = timing is not None and len(timing.unique()) < len(table) / 2
+        self._opening = table if self._context.is_survey and not is_coarse else None
 
         others = {at: why for at, why in others.items() if at not in numeric}
         others |= {numeric[at]: why for at, why in times.not_channels.items()}
@@ -144,11 +180,16 @@ class _TextTable:
             self._time, self._clock = numeric_time, numeric_time.clock
         self._parser.timed = self._clock is not None
 
+    @property
+    def _timing(self) -> list[int]:
+        """The columns that time the rows."""
+        return self._stamps.columns if self._stamps else [self._time.position] if self._time else []
+
     def _rows(self, chosen: Sequence[int]) -> Iterator[Rows]:
         columns = [self._columns[position] for position in chosen]
-        timing = self._stamps.columns if self._stamps else [self._time.position] if self._time else []
-        for chunk in self._chunks:
-            table = self._parser.parse(chunk, columns + timing)
+        timing = self._timing
+        tables = (self._parser.parse(chunk, columns + timing) for chunk in self._chunks)
+        for table in tables if self._opening is None else [self._opening]:
             times = self._stamps.seconds(table) if self._stamps else None
             if self._time:
                 times = self._time.convert(as_numbers(table, timing)[:, 0])

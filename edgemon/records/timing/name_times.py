@@ -13,6 +13,7 @@ _TO_THE_SECOND = re.compile(
 _TO_THE_MINUTE = re.compile(
     r"(?<!\d)((?:19|20|21)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)[-_T ](\d\d)[-_:.]?(\d\d)()(?!\d)(Z(?![A-Za-z]))?", re.ASCII
 )
+_DATE_FOLDER = re.compile(r"(19|20|21)\d\d[-_.T\d]*|\d{2,3}")
 _FIELDS = dict.fromkeys("ymdHMS", r"\d\d") | {
     "Y": r"\d{4}",
     "j": r"\d{3}",
@@ -59,3 +60,27 @@ def time_in_name(path: str, pattern: str | None) -> datetime | None:
             if 1900 <= moment.year < 2200:
                 return moment
     return None
+
+
+def name_resolution_s(path: str, pattern: str | None) -> float:
+    """The step of the time in the name: a second, or a minute if it gives none. Coarser names are taken as exact."""
+    if pattern is None:
+        return 1.0 if _TO_THE_SECOND.search(path.rpartition("/")[2]) else 60.0
+    return 60.0 if "%M" in pattern and "%S" not in pattern else 1.0
+
+
+def without_time(path: str, pattern: str | None) -> str:
+    """What stays the same in the paths of one logger unit's files: `north/deck` for `north/2026/deck_<time>.csv`."""
+    *folders, name = path.split("/")
+    stem = re.sub(r"(\.[a-z][a-z0-9]*)?(\.gz|\.zip)?$", "", name, count=1, flags=re.IGNORECASE)
+    text = "/".join([*folders, stem])
+    if pattern is not None and (match := compile_pattern(pattern).search(path)):
+        for first, end in sorted(map(match.span, match.groupdict()), reverse=True):
+            text = text[:first] + text[end:]
+    elif time_in_name(name, None):
+        text = "/".join([*folders, _TO_THE_MINUTE.sub("", _TO_THE_SECOND.sub("", stem))])
+    else:
+        text = re.sub(r"\d{4,}$|(?<=\d)[-_. ]\d+$", "", text)  # a running number
+    *folders, stem = text.split("/")
+    parts = [*(each for each in folders if not _DATE_FOLDER.fullmatch(each)), stem]
+    return "/".join(filter(None, (re.sub(r"([-_. ])[-_. ]+", r"\1", part).strip("-_. ") for part in parts)))

@@ -1,0 +1,112 @@
+"""With windows, the turn of a queued file: it is surveyed, together with those that wait behind it."""
+
+import logging
+from contextlib import suppress
+from functools import partial
+
+from sqlalchemy import Connection
+
+from edgemon.daemon.context import DaemonContext, StoppedError
+from edgemon.daemon.inbox import Inbox
+from edgemon.daemon.jobs.turns import Turns
+from edgemon.daemon.workers.survey import survey_in_child
+from edgemon.errors import RecordError, SetbackError, StoreError
+from edgemon.installation.secret_files import refuse_secret
+from edgemon.monitoring import queue
+from edgemon.monitoring.files import read_signature
+from edgemon.monitoring.windows.files import accept_survey, piece_to_resume
+from edgemon.records.windows.pieces import Survey
+from edgemon.store import ledger
+from edgemon.store.ledger import Entry
+
+log = logging.getLogger(__name__)
+
+_MOST_FILES = 500
+
+
+class Surveys:
+    def __init__(self, context: DaemonContext, turns: Turns, inbox: Inbox) -> None:
+        self._context, self._config, self._turns, self._inbox = context, context.config, turns, inbox
+        self._batch_size, self._latest_warning = _MOST_FILES, ""
+
+    def run(self, first: Entry) -> list[Entry]:
+        """Returns the entries whose pieces were stored."""
+        more = 0 if first.failed_attempts else self._batch_size - 1
+        entries = [first, *self._context.write(partial(queue.claim_more_files, count=more))]
+        try:
+            outcomes = self._survey(entries)
+        except SetbackError as error:
+            # One file may have brought the child down, so the batches shrink until it is alone.
+            self._batch_size = max(len(entries) // 2, 1)
+            outcomes = {first.id: error} if len(entries) == 1 else {}
+        except StoppedError:
+            with suppress(StoreError), self._context.database.transaction() as connection:
+                _release(connection, entries)
+            raise
+        else:
+            self._batch_size = min(2 * self._batch_size, _MOST_FILES)
+        surveys = {each: outcome for each in entries if isinstance(outcome := outcomes.get(each.id), Survey)}
+        unfinished = [each for each, survey in surveys.items() if survey.is_provisional and self._is_unfinished(each)]
+        good = {each: survey for each, survey in surveys.items() if each not in unfinished}
+        copies = self._context.write(partial(self._store, good, [each for each in entries if each.id not in outcomes]))
+        for entry in entries:
+            if entry in good:
+                self._report(entry, good[entry], copies[entry])
+            elif entry.id in outcomes:
+                self._give_up(entry, outcomes[entry.id])
+        return list(good)
+
+    def _survey(self, entries: list[Entry]) -> dict[int, Survey | RecordError]:
+        outcomes: dict[int, Survey | RecordError] = {}
+        for entry in entries:
+            try:
+                refuse_secret(self._config.input.directory / entry.path, self._config)
+            except RecordError as error:
+                outcomes[entry.id] = error
+        # A file that grows may be queued twice, and its second survey must go on from the first.
+        by_path = {each.path: each for each in reversed(entries) if each.id not in outcomes}
+        wanted = [each for each in entries if by_path.get(each.path) is each]
+        files = self._context.write(
+            lambda connection: {each.path: piece_to_resume(connection, each, self._config) for each in wanted}
+        )
+        found = survey_in_child(files, self._config, self._context.pause) if files else {}
+        return outcomes | {by_path[path].id: outcome for path, outcome in found.items()}
+
+    def _store(
+        self, surveys: dict[Entry, Survey], left: list[Entry], connection: Connection
+    ) -> dict[Entry, str | None]:
+        _release(connection, left)
+        return {
+            each: accept_survey(connection, each, survey, self._turns.setup_id, self._config)
+            for each, survey in surveys.items()
+        }
+
+    def _report(self, entry: Entry, survey: Survey, copy_reason: str | None) -> None:
+        if copy_reason:
+            log.info("%s: a duplicate (%s), so it adds nothing", entry.file, copy_reason)
+        for warning in (
+            f"{entry.file}: a part cannot be read, and is left out ({fault})" for fault in survey.faults[-1:]
+        ):
+            log.log(logging.DEBUG if warning == self._latest_warning else logging.WARNING, "%s", warning)
+            self._latest_warning = warning  # a file that grows is surveyed again and again
+        log.debug("%s: surveyed, %.0f s", entry.file, sum(piece.duration_s for piece in survey.pieces))
+
+    def _is_unfinished(self, entry: Entry) -> bool:
+        try:
+            signature = read_signature(self._config.input.directory / entry.path)
+        except SetbackError:
+            return False
+        return signature != entry.signature or self._inbox.is_growing(entry.path)
+
+    def _give_up(self, entry: Entry, outcome: Survey | RecordError) -> None:
+        if isinstance(outcome, Survey) or self._is_unfinished(entry):
+            self._turns.withdraw(entry, "gone, or not yet written in full", logging.DEBUG)
+        elif isinstance(outcome, SetbackError):
+            self._turns.try_later(entry, str(outcome))
+        else:
+            self._turns.fail(entry, str(outcome))
+
+
+def _release(connection: Connection, entries: list[Entry]) -> None:
+    for entry in entries:
+        ledger.release(connection, entry)

@@ -1,0 +1,63 @@
+"""The ways in which an entry leaves the queue without a result, or goes back into it."""
+
+import logging
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+
+from edgemon.daemon.context import DaemonContext
+from edgemon.daemon.silence import SilenceWatch
+from edgemon.monitoring import accept
+from edgemon.store import ledger
+from edgemon.store.ledger import Entry
+from edgemon.support.text import counted, printable
+
+log = logging.getLogger(__name__)
+
+_BACK_OFF = 6  # each wait before another attempt is so many times the one before
+_LONGEST_WAIT_S = 3600
+
+
+class Turns:
+    def __init__(
+        self, context: DaemonContext, setup_id: int, silence: SilenceWatch, forget: Callable[[str], None]
+    ) -> None:
+        """`forget` makes the inbox treat a file as new."""
+        self._context, self._config = context, context.config
+        self.setup_id, self.silence, self.forget = setup_id, silence, forget
+        self._retry_due_s: dict[int, float] = {}  # by the id of an entry that has had a setback
+
+    def resting(self) -> tuple[list[int], float]:
+        """The ids of the entries that wait for their next attempt, and when the first of those is due."""
+        self._retry_due_s = {key: due_s for key, due_s in self._retry_due_s.items() if due_s > time.monotonic()}
+        return list(self._retry_due_s), min(self._retry_due_s.values(), default=math.inf)
+
+    def is_last_try(self, entry: Entry) -> bool:
+        return entry.failed_attempts + 1 >= self._config.daemon.max_attempts
+
+    def try_later(self, entry: Entry, reason: str) -> None:
+        attempts, settings = entry.failed_attempts + 1, self._config.daemon
+        if self.is_last_try(entry):
+            self.fail(entry, f"{reason} ({counted(attempts, 'attempt')})", failed_attempts=attempts)
+            return
+        reason = printable(reason)
+        self._context.write(partial(ledger.release, entry=entry, failed_attempts=attempts, reason=reason))
+        wait_s = min(settings.retry_seconds * _BACK_OFF ** (attempts - 1), _LONGEST_WAIT_S)
+        self._retry_due_s[entry.id] = time.monotonic() + wait_s
+        attempt = f"attempt {attempts} of {settings.max_attempts}"
+        log.warning("%s: %s (%s); trying again in %g s", entry.file, reason, attempt, wait_s)
+
+    def fail(self, entry: Entry, reason: str, **columns: object) -> None:
+        self._context.write(
+            lambda connection: accept.accept_failure(connection, entry, reason, self.setup_id, self._config, **columns)
+        )
+        self.silence.note_finished(entry)
+        log.warning("%s: failed: %s", entry.file, printable(reason))
+
+    def withdraw(self, entry: Entry, words: str, level: int = logging.WARNING) -> None:
+        self._context.write(partial(ledger.withdraw, entry=entry))
+        self.silence.note_finished(entry)
+        if entry.window is None:
+            self.forget(entry.path)
+        log.log(level, "%s: %s", entry.file, words)
