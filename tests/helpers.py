@@ -28,6 +28,8 @@ PALISADEN_HZ = [1.882, 2.422, 2.687]  # published with the data: Aloisio, Pasca,
 needs_palisaden = pytest.mark.skipif(not PALISADEN.exists(), reason="the measured record is not beside the checkout")
 GUANHE = ROOT.parent / "shared/data/guanhe_30min.npy"  # 5 Hz; published by Lin Dinan under the MIT licence
 needs_guanhe = pytest.mark.skipif(not GUANHE.exists(), reason="the measured record is not beside the checkout")
+LOGGERS = ROOT.parent / "shared/data/loggers"
+needs_loggers = pytest.mark.skipif(not LOGGERS.exists(), reason="the loggers' files are not beside the checkout")
 EDGEMON = [sys.executable, "-m", "edgemon"]
 SMALL_HZ = [2.0, 5.0, 11.0]
 FIRST, SECOND, THIRD = (f"deck_20230327_{hour}0000.npy" for hour in (14, 16, 18))

@@ -20,19 +20,14 @@ from pymseed import DataEncoding, MS3TraceList
 
 from edgemon.records.opening import open_record
 from edgemon.records.options import ReadOptions
-
-START = datetime(2023, 3, 27, 14, tzinfo=UTC)
-RATE_HZ = 125
+from tests.samples import RATE_HZ, START, names_for
+from tests.vendor_writers import write_catman, write_tob1, write_tob3, write_udbf
 
 
 def read(path, **options):
     """The record, and all its samples."""
     with open_record(path, ReadOptions(**options)) as record:
         return record, np.concatenate(list(record.blocks))
-
-
-def names_for(samples):
-    return [f"deck{number}" for number in range(1, samples.shape[1] + 1)]
 
 
 def stamp(row, style="%Y-%m-%d %H:%M:%S.%f", start=START):
@@ -236,6 +231,10 @@ WRITERS = {
     "text.uff": write_uff,
     "binary.uff": lambda path, samples: write_uff(path, samples, binary=1),
     "uneven.unv": lambda path, samples: write_uff(path, samples, binary=1, even=0),
+    "gantner.udbf": write_udbf,
+    "tob1.dat": write_tob1,
+    "tob3.dat": write_tob3,
+    "catman.bin": write_catman,
 }
 
 
@@ -250,6 +249,7 @@ REFUSED_IF_CUT = {"archive.npz", "five.mat"}
 APPENDED_TO = {
     *("plain.csv", "toa5.dat", "labview.lvm", "bare.bin"),
     *("segments.tdms", "interleaved.tdms", "two.mseed", "three.mseed3"),
+    *("gantner.udbf", "tob1.dat", "tob3.dat"),
 }
 
 

@@ -108,3 +108,14 @@ def test_the_simulated_bridge_twists_on_its_geometry_also_in_a_surveys_coordinat
     assert plot["layout"]["scene"]["yaxis"]["title"]["text"] == "y-4700000 (m)"
     twist = np.sin(np.pi * x / x.max()) * (y - 12)
     assert (abs(np.corrcoef(up, twist)[0, 1]), np.any(sideways)) == (pytest.approx(1, abs=1e-4), False)
+
+
+@pytest.mark.parametrize(("units", "unit"), [(",m,m,m,,", "m"), ("-,[mm],[mm],[mm],-,-", "mm"), (",(ft),(ft),(ft)", "ft")])
+def test_a_row_of_units_below_the_header(load, units, unit):
+    geometry = load(f"channel,x,y,z,direction,line\n{units}\nV1,0,0,0,z,a\nV2,15,0,0,z,a\n")
+    assert (geometry.unit, geometry.points.tolist()) == (unit, [[0, 0, 0], [15, 0, 0]])
+
+
+def test_a_row_of_units_that_differ_is_refused(load):
+    with pytest.raises(ConfigError, match="the same unit"):
+        load("channel,x,y,z,direction\n,m,m,mm,\nV1,0,0,0,z\n")

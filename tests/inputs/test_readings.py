@@ -20,6 +20,10 @@ from edgemon.records.options import ReadOptions
         ),
         ("Station,north\ntime,a\n2023-10-29T00:30:00Z,1.5\n2023-10-29T01:30:00Z,\n", {}),
         ("time\tstate\ta\n1698539400\tok\t1.5\n1698543000\tok\tNA\n", {}),
+        ("a,time\n1.5,2023-10-29T00:30:00Z\n,2023-10-29T01:30:00Z\n", {}),
+        ("Exported,2023-11-02 08:00\nid,station,Timestamp,a\n1,roof,1698539400,1.5\n2,roof,1698543000,\n", {}),
+        ("No.;Uhrzeit;Datum;a\n1;00:30;29.10.2023;1,5\n2;01:30;29.10.2023;\n", {}),
+        (",date,a\n730001,29/10/2023 00:30,1.5\n730002,29/10/2023 01:30,\n", {}),
     ],
 )
 def test_files_of_readings_as_they_come(tmp_path, content, options):
@@ -33,7 +37,7 @@ def test_files_of_readings_as_they_come(tmp_path, content, options):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("a,b\n1,2\n", "no row that starts with a date"),
+        ("a,b\n1,2\n", "no row with a date"),
         ("2023-01-01 00:00,1\n", "need a header"),
         ("time,a\n01/02/2023 00:00,1\n", "input.date_order"),
         ("time,a\n2023-01-01 00:00,1\n2023-01-01 01:00,1,5\n", "line 3 has 3 values"),

@@ -1,6 +1,7 @@
 """What holds for every format. Most tests run on each entry of `tests.writers.WRITERS`."""
 
 import gzip
+import platform
 import struct
 import sys
 import textwrap
@@ -67,7 +68,7 @@ def test_every_format_has_a_writer(tmp_path):
         if path.suffix not in (".gz", ".zip"):
             write(path, SAMPLES[:1000])
             written.add(detect_format(path.read_bytes()[:SIGNATURE_BYTES], path.suffix, headerless_described=False))
-    assert [each.title for each in FORMATS if each not in written] == []
+    assert [each.title for each in FORMATS if each not in written] == ["Dewesoft"]  # only its maker can write it
 
 
 def test_a_stated_rate_that_contradicts_the_config_shows_both(path):
@@ -129,6 +130,7 @@ def test_any_damage_gives_samples_or_a_plain_error(path):
 
 @pytest.mark.parametrize("format", [each for each in FORMATS if each.extra], ids=lambda each: each.extra)
 def test_a_missing_library_gives_the_command_that_installs_it(tmp_path, monkeypatch, format):
+    monkeypatch.setattr(platform, "machine", lambda: "x86_64")
     monkeypatch.setitem(sys.modules, format.library.lower(), None)
     (tmp_path / f"a{format.suffixes[0]}").write_text("x")
     with pytest.raises(
@@ -149,7 +151,7 @@ def test_packed_files_that_are_refused(tmp_path):
     content = (tmp_path / "a.csv").read_bytes()
     damaged = bytearray(gzip.compress(content))
     damaged[-6] ^= 1
-    for name, data in {"b.gz": damaged, "c.gz": content, "d.xyz": b"\0\1\2"}.items():
+    for name, data in {"b.gz": damaged, "c.gz": b"\0\1\2", "d.xyz": b"\0\1\2"}.items():
         (tmp_path / name).write_bytes(data)
     causes = {
         zipped(tmp_path / "two.zip", ("a.csv", content), ("b.csv", content)): "holds 2 files",
@@ -157,12 +159,36 @@ def test_packed_files_that_are_refused(tmp_path):
         zipped(tmp_path / "lzma.zip", ("a.csv", content), method=zipfile.ZIP_LZMA): "deflate",
         tmp_path / "b.gz": "damaged",
         tmp_path / "c.gz": "not a valid gzip",
+        zipped(tmp_path / "book.dat", ("xl/workbook.xml", ""), ("xl/styles.xml", "")): "a spreadsheet",
         tmp_path / "d.xyz": r"unknown format '\.xyz'",
         tmp_path / "absent.csv": "No such file",
     }
     for path, cause in causes.items():
         with pytest.raises(RecordError, match=cause):
             read(path)
+
+
+@pytest.mark.parametrize("suffix", [".zip", ".gz"])
+def test_a_file_that_was_unpacked_on_its_way_and_kept_its_name(path, suffix):
+    renamed = path.rename(path.with_name(path.name + suffix))
+    np.testing.assert_allclose(read(renamed, **options_for(path.name))[1], samples_for(path.name), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "words"),
+    [
+        ("a.dat", b"MDF     4.10    \0\0", "ASAM MDF"),
+        ("a.raw", b"|CF,2,1,1;|CK,1,3,1,1;\0", "imc FAMOS"),
+        ("a.bin", b"RIFF\0\0\0\0WAVEfmt ", "WAV"),
+        ("a.csv", b"\xfd7zXZ\0\0", "xz file.*gzip or zip"),
+        ("a.gcf", b"\1\2\3", "Güralp GCF.*miniSEED"),
+        ("a.csv.gz", gzip.compress(b"PAR1\0\0"), "Parquet"),
+    ],
+)
+def test_a_known_format_that_is_not_read_is_named(tmp_path, name, content, words):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(RecordError, match=f"this is .*{words}"):
+        read(tmp_path / name)
 
 
 def test_gzip_members_that_were_appended_are_one_file(tmp_path):

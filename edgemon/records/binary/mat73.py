@@ -21,16 +21,20 @@ _NUMBERS = re.compile("|double|single|u?int(8|16|32|64)")
 
 
 def matlab_variables(root: Any, file: BinaryIO, context: Context) -> dict[str, Value]:
-    visits = itertools.count()
+    visits, containers = itertools.count(), set[Any]()
 
     def value_of(node: Any, depth: int) -> Value:
-        if next(visits) > MAX_OBJECTS:  # references may run in circles
+        if next(visits) > MAX_OBJECTS:
             raise RecordError(f"the file holds over {MAX_OBJECTS} objects, which is the limit")
         kind = _class_of(node)
         if depth > MAX_DEPTH:
             return Skipped("nested too deeply")
         if "MATLAB_empty" in node.attrs:
             return {}
+        if isinstance(node, h5py.Group) or h5py.check_ref_dtype(node.dtype):
+            if node.id in containers:  # references may run in circles
+                return Skipped("a repeat")
+            containers.add(node.id)
         if isinstance(node, h5py.Group) and kind in ("", "struct"):
             return struct(node, depth)
         if not isinstance(node, h5py.Dataset) or "MATLAB_object_decode" in node.attrs:

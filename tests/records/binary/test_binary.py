@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import re
 import subprocess
 import sys
 
@@ -12,8 +13,9 @@ import scipy.io
 from nptdms import ChannelObject, TdmsWriter
 
 from edgemon.errors import RecordError
-from edgemon.records.binary import array_source, tdms
-from tests.helpers import ROOT
+from edgemon.records.binary import array_source
+from edgemon.records.binary.tdms import channel_reader, segments
+from tests.helpers import LOGGERS, needs_loggers
 from tests.writers import (
     START,
     read,
@@ -29,7 +31,6 @@ from tests.writers import (
 COUNTS = np.random.default_rng(0).integers(-999, 999, (400_000, 3))
 SAMPLES = np.random.default_rng(0).standard_normal((6000, 3)).astype("f4")
 TIMES = np.arange(len(SAMPLES)) / 125
-LOGGERS = ROOT.parent / "shared/data/loggers"
 
 
 def saved(array):
@@ -187,8 +188,9 @@ def test_hdf5_reads_no_other_file(tmp_path):
 
 @pytest.mark.parametrize("layout", ["one segment", "many", "channel after channel", "interleaved", "one chunk"])
 def test_tdms_layouts_too_large_to_hold(tmp_path, monkeypatch, layout):
-    monkeypatch.setattr(tdms, "_MAX_BUFFER_BYTES", 12_000)
-    monkeypatch.setattr(tdms, "_PIECE_BYTES", 5000)
+    monkeypatch.setattr(channel_reader, "_MAX_BUFFER_BYTES", 12_000)
+    monkeypatch.setattr(channel_reader, "PIECE_BYTES", 5000)
+    monkeypatch.setattr(segments, "PIECE_BYTES", 5000)
     monkeypatch.setattr(array_source, "_MAX_READ_BYTES", 5000)
     path = tmp_path / "a.tdms"
     if layout == "channel after channel":
@@ -294,7 +296,7 @@ MEASURED = {
 }
 
 
-@pytest.mark.skipif(not LOGGERS.exists(), reason="the loggers' files are not beside the checkout")
+@needs_loggers
 @pytest.mark.parametrize("name", MEASURED)
 def test_files_from_real_loggers(name):
     if isinstance(MEASURED[name], str):
@@ -306,3 +308,23 @@ def test_files_from_real_loggers(name):
     assert (samples.shape, str(record.start)[:19], record.remarks.cut_short) == ((rows, channels), start, None)
     assert record.sample_rate_hz == pytest.approx(rate_hz, rel=1e-5)
     assert value is None or samples[0, min(1, channels - 1)] == pytest.approx(value)
+
+
+@pytest.mark.parametrize("binary", [0, 1])
+@pytest.mark.parametrize("ending", [b" \n", b"\n\x1a", b"\x1a", b" " * 74, b" " * 74 + b"\r\n\r\n", b""])
+def test_uff_keeps_its_last_channel_however_it_ends(tmp_path, binary, ending):
+    write_uff(tmp_path / "a.uff", SAMPLES[:300], binary)
+    (tmp_path / "a.uff").write_bytes((tmp_path / "a.uff").read_bytes().rstrip() + ending)
+    record, samples = read(tmp_path / "a.uff")
+    assert record.remarks.cut_short is None
+    np.testing.assert_allclose(samples, SAMPLES[:300], rtol=1e-6)
+
+
+@pytest.mark.parametrize("binary", [0, 1])
+def test_uff_with_blanks_after_every_mark_and_a_step_in_milliseconds(tmp_path, binary):
+    write_uff(tmp_path / "a.uff", SAMPLES[:300], binary)
+    content = (tmp_path / "a.uff").read_bytes().replace(b"    -1\n", b"    -1  \n").replace(b"8.00000e-03", b"8.00000e+00")
+    (tmp_path / "a.uff").write_bytes(re.sub(rb"(?m)^( +17 .{36})NONE", rb"\1  ms", content))
+    record, samples = read(tmp_path / "a.uff")
+    assert record.sample_rate_hz == 125
+    np.testing.assert_allclose(samples, SAMPLES[:300], rtol=1e-6)

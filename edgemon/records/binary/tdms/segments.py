@@ -57,7 +57,7 @@ def walk(file: BinaryIO, objects: Objects, position: int, until: int | None = No
         length, metadata_bytes = struct.unpack(_order(contents) + "QQ", header[12:])
         data_start = max(begin + LEAD_IN_BYTES + metadata_bytes, position)
         end, following, cut_short = _true_end(
-            descriptor, position, data_start, begin + LEAD_IN_BYTES + length, size, until
+            descriptor, position, begin + LEAD_IN_BYTES + length, size, until
         )
         if data_start > end:
             if following is None:
@@ -99,7 +99,7 @@ def walk(file: BinaryIO, objects: Objects, position: int, until: int | None = No
 
 
 def _true_end(
-    descriptor: int, position: int, data_start: int, stated: int, size: int, until: int
+    descriptor: int, position: int, stated: int, size: int, until: int
 ) -> tuple[int, int | None, str | None]:
     """Where a segment's data ends, where the next segment begins, and if none does, the sign of a cut."""
     if stated == size:
@@ -110,7 +110,7 @@ def _true_end(
     following = _next_lead_in(descriptor, position + 1, min(until + 2 * PIECE_BYTES, size))
     end = min(stated, size if following is None else following)
     if after and not any(after):
-        end = _end_before_zeros(descriptor, data_start, end)
+        end = _end_before_zeros(descriptor, position, end)
     if following is not None:
         return end, following, None
     return (
