@@ -22,6 +22,7 @@ from edgemon.monitoring.verdicts import update_verdicts
 from edgemon.store import baselines, ledger, results, surveyed, windows
 from edgemon.store.environment import store_readings
 from edgemon.store.imports import store_frequencies
+from edgemon.support.blas import one_blas_thread
 from edgemon.support.text import counted, printable
 from edgemon.support.times import LATEST_UTC, Period, format_utc
 
@@ -37,6 +38,7 @@ class Accepted:
     reuses_name: bool  # another record was stored under the same file name
 
 
+@one_blas_thread()
 def accept_record(connection: Connection, record: Analysed, setup_id: int, config: Config) -> Accepted | Duplicate:
     """Store an analysed record, check its sensors, track its modes, judge it, and raise or end alarms."""
     earlier = duplicates.earlier_versions(connection, record, config.input.directory)
@@ -102,6 +104,7 @@ def judge_safely(connection: Connection, judge: Callable[[], list[Notice]]) -> l
     return [Notice(judged.fault, is_warning=True)] if judged.fault else judged.notices
 
 
+@one_blas_thread()
 def rebuild(connection: Connection, config: Config, *, with_sensors: bool = False) -> list[Notice]:
     """Derive the tracks, the baseline, the verdicts and their alarms again from the stored modes.
 

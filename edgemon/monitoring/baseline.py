@@ -19,10 +19,12 @@ from edgemon.monitoring.verdicts import update_verdicts
 from edgemon.store import baselines, references, tracks, verdicts
 from edgemon.store.baselines import HealthyTime, StoredBaseline
 from edgemon.support.arrays import BoolArray
+from edgemon.support.blas import one_blas_thread
 from edgemon.support.text import counted, listed
 from edgemon.support.times import ALL_TIME, EARLIEST_UTC, LATEST_UTC, Period, shifted
 
 
+@one_blas_thread()
 def learn(connection: Connection, period: Period, config: Config) -> list[Notice]:
     """Take this period as healthy, and judge all records against it. Raises `TooFewRecordsError`."""
     return _learn(connection, HealthyTime(period), "learnt from", config)

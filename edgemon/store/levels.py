@@ -49,14 +49,18 @@ def rms_by_channel(
     connection: Connection, periods: Iterable[Period], times: Sequence[RecordTime]
 ) -> dict[str, FloatArray]:
     """By `channel_key`, with a value for each of the periods' `times`; NaN where it is unknown."""
-    row_of, found, keys = {record.id: at for at, record in enumerate(times)}, dict[str, FloatArray](), _Keys()
+    row_of, keys = {record.id: at for at, record in enumerate(times)}, _Keys()
+    by_set: dict[str, FloatArray] = {}
     for period in periods:
         for record_id, names, channels in connection.exec_driver_sql(_IN_PERIOD, tuple(period)):
-            for key, values in zip(keys[names], json.loads(channels), strict=True):
-                if values:
-                    if key not in found:
-                        found[key] = np.full(len(times), np.nan, np.float32)
-                    found[key][row_of[record_id]] = values[0]
+            if names not in by_set:
+                by_set[names] = np.full((len(times), len(keys[names])), np.nan, np.float32)
+            by_set[names][row_of[record_id]] = [values[0] if values else np.nan for values in json.loads(channels)]
+    found: dict[str, FloatArray] = {}
+    for names, rms in by_set.items():
+        for key, values in zip(keys[names], rms.T, strict=True):
+            if not np.isnan(values).all():
+                found[key] = np.fmax(found.get(key, values), values)
     return found
 
 

@@ -1,5 +1,6 @@
 """The stored shapes of many records at once, the baseline of the shapes, and the geometry table in force."""
 
+import hashlib
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
@@ -37,6 +38,7 @@ class BlindShapes(NamedTuple):
 class StoredShapeBaseline(NamedTuple):
     channels: tuple[str, ...]  # of the series that it was learnt from
     model: ShapeBaseline | None  # None if the period has too few shapes
+    digest: bytes | None = None  # of the model, if it has been stored
 
 
 def blind_shapes(connection: Connection, record_ids: Sequence[int]) -> Iterator[BlindShapes]:
@@ -67,7 +69,8 @@ def load_shape_baseline(connection: Connection) -> StoredShapeBaseline | None:
     row = connection.execute(select(shape_baselines)).first()
     if row is None:
         return None
-    return StoredShapeBaseline(tuple(row.channels), row.model and unpack_shape_baseline(row.model))
+    digest = row.model and hashlib.sha256(row.model).digest()
+    return StoredShapeBaseline(tuple(row.channels), row.model and unpack_shape_baseline(row.model), digest)
 
 
 def save_shape_baseline(connection: Connection, stored: StoredShapeBaseline) -> None:

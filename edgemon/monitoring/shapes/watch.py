@@ -24,6 +24,7 @@ from edgemon.tracking.references import all_channels
 
 # These bound the time and the memory, for frequent records and for long periods.
 _MOST_A_WINDOW, _MOST_TO_LEARN, _WINDOWS_A_PIECE = 24, 1000, 30
+_latest_places: dict[object, Places | None] = {}
 
 
 def learn_shapes(connection: Connection, stored: StoredBaseline, window_s: float) -> StoredShapeBaseline:
@@ -53,12 +54,13 @@ class ShapeWatch:
     reference_ids: Sequence[int]
     all_channels: tuple[str, ...]
     baseline: ShapeBaseline
+    digest: bytes | None
 
     @staticmethod
     def of(connection: Connection, stored: StoredBaseline, learnt: StoredShapeBaseline | None) -> "ShapeWatch | None":
         if learnt is None or learnt.model is None:
             return None
-        return ShapeWatch(connection, stored.reference_ids, learnt.channels, learnt.model)
+        return ShapeWatch(connection, stored.reference_ids, learnt.channels, learnt.model, learnt.digest)
 
     @property
     def channels(self) -> list[str]:
@@ -67,8 +69,14 @@ class ShapeWatch:
 
     @cached_property
     def places(self) -> Places | None:
-        text = shapes.load_geometry_text(self.connection)
-        return places_on(parse_geometry(text), self.channels, self.baseline) if text else None
+        """They take long to work out, and change only with the geometry or the baseline, so the latest are kept."""
+        if not (text := shapes.load_geometry_text(self.connection)):
+            return None
+        key, latest = (text, self.all_channels, self.digest), dict(_latest_places)
+        if key not in latest or self.digest is None:
+            _latest_places.clear()
+            _latest_places[key] = latest[key] = places_on(parse_geometry(text), self.channels, self.baseline)
+        return latest[key]
 
     def judge_for(self, period: Period) -> ShapeJudge:
         """One that holds the period's records, and those before that they are compared with."""
