@@ -108,7 +108,9 @@ def catman_bytes(channels, export_format=1, version=5012):
         extended = struct.pack("<dd124xB7x", start_days, 1000 / rate_hz, export_format)
         headers += struct.pack("<HI", number, len(values)) + text(name) + text(unit) + text("")
         headers += struct.pack("<HHdI", 0, 8, start_days, len(extended)) + extended
-        headers += struct.pack("<BBBddH", 1, 0, 2, 0, 1, 0) + text("") + (struct.pack("<I", 2) + b"ab") * (version > 5011)
+        headers += (
+            struct.pack("<BBBddH", 1, 0, 2, 0, 1, 0) + text("") + (struct.pack("<I", 2) + b"ab") * (version > 5011)
+        )
         if export_format == 2 and len(values):
             steps = np.rint((values - values.min()) / np.ptp(values) * 32_767)
             data += struct.pack("<dd", values.min(), values.max()) + steps.astype("<u2").tobytes()

@@ -9,7 +9,7 @@ import gzip
 import struct
 import warnings
 import zipfile
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 
 import h5py
 import numpy as np

@@ -1,7 +1,7 @@
 """Whether one run of samples continues another.
 
-Each channel is predicted from its own past by a least-squares autoregression. Where samples are missing between the
-runs, the phases of the modes jump, and the prediction fails far worse than anywhere nearby.
+The strongest principal components are predicted from their past by a least-squares vector autoregression. Where samples
+are missing between the runs, the phases of the modes jump, and the prediction fails far worse than anywhere nearby.
 """
 
 from typing import Literal
@@ -9,15 +9,16 @@ from typing import Literal
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from edgemon.support.arrays import BoolArray, FloatArray
+from edgemon.support.arrays import FloatArray
 
 SEAM_ROWS = 256  # to either side
-_ORDER = 12
-_FEWEST_ROWS = 4 * _ORDER
-_MOST_CHANNELS = 16
+_FEWEST_ROWS = 64
+_MOST_COMPONENTS, _MOST_LAGS = 10, 16
+_ROWS_PER_COEFFICIENT = 12
 _JUDGED_ROWS = 4  # after the seam
-_STANDS_OUT = 2.0  # times the largest error elsewhere, so that an impact nearby is not taken for a break
-_PREDICTABLE = 0.1  # of the variance, left after prediction; with more, a break would go unseen
+_STANDS_OUT = 2.0  # times the largest score elsewhere, so that an impact is not taken for a break
+_PREDICTABLE = 0.25  # of the variance, left after prediction; with more, a break may go unseen
+_LARGEST_VALUE = 1e15
 
 
 def judge_seam(before: FloatArray, after: FloatArray) -> Literal["smooth", "broken", "unknown"]:
@@ -25,24 +26,33 @@ def judge_seam(before: FloatArray, after: FloatArray) -> Literal["smooth", "brok
     before, after = before[-SEAM_ROWS:], after[:SEAM_ROWS]
     if min(len(before), len(after)) < _FEWEST_ROWS:
         return "unknown"
-    samples = np.concatenate([before, after], dtype=np.float64).T
-    samples = samples[np.all(np.abs(samples) < 1e15, axis=1)]
-    samples = samples[np.ptp(samples, axis=1) > 0]
-    if not len(samples):
+    components = _principal_components(np.concatenate([before, after], dtype=np.float64))
+    if not (count := components.shape[1]):
         return "unknown"
-    samples = samples[:: -(-len(samples) // _MOST_CHANNELS)]
-    seam = len(before) - _ORDER  # the first error that belongs to a sample after the seam
-    apart = np.abs(np.arange(samples.shape[1] - _ORDER) - seam - _ORDER / 2) > _ORDER / 2 + _JUDGED_ROWS
-    squares = np.array([_prediction_errors(channel, apart) ** 2 for channel in samples])
-    unexplained = squares[:, apart].mean(axis=1) + 1e-12
-    scores = np.convolve((squares / unexplained[:, None]).mean(axis=0), np.ones(_JUDGED_ROWS))[_JUDGED_ROWS - 1 :]
-    if scores[seam] > _STANDS_OUT * max(scores[apart].max(), _JUDGED_ROWS):
+    lags = int(np.clip(len(components) // _ROWS_PER_COEFFICIENT // count, 2, _MOST_LAGS))
+    windows = sliding_window_view(components, lags + 1, axis=0)
+    past, present = windows[:, :, :-1].reshape(len(windows), -1), windows[:, :, -1]
+    seam = len(before) - lags  # the first error that belongs to a sample after the seam
+    apart = np.ones(len(windows), bool)
+    apart[seam - _JUDGED_ROWS : seam + lags] = False
+    errors = present - past @ np.linalg.lstsq(past[apart], present[apart], rcond=1e-7)[0]
+    unexplained, explained = (each[apart].T @ each[apart] / apart.sum() for each in (errors, present - errors))
+    unexplained += 1e-12 * np.eye(count)
+    # At a break the prediction is unrelated to the sample, which adds twice the explained covariance to the error's.
+    # These weights make the score the logarithm of the likelihood ratio, scaled to a mean of 1 a row.
+    weights = np.linalg.inv(unexplained) - np.linalg.inv(unexplained + 2 * explained)
+    distances = np.sum(errors @ weights * errors, axis=1) / max(np.trace(weights @ unexplained), 1e-12)
+    scores = np.convolve(distances, np.ones(_JUDGED_ROWS))[_JUDGED_ROWS - 1 :]
+    if scores[seam] > _STANDS_OUT * max(scores[apart].max(), 2 * _JUDGED_ROWS):
         return "broken"
-    return "smooth" if np.median(unexplained) < _PREDICTABLE else "unknown"
+    return "smooth" if np.trace(unexplained) < _PREDICTABLE * components.var(axis=0).sum() else "unknown"
 
 
-def _prediction_errors(channel: FloatArray, fitted: BoolArray) -> FloatArray:
-    """In standard deviations of the channel, for each sample but the first few. Only the marked ones are fitted."""
-    windows = sliding_window_view((channel - channel.mean()) / channel.std(), _ORDER + 1)
-    past, present = windows[:, :-1], windows[:, -1]
-    return np.asarray(present - past @ np.linalg.lstsq(past[fitted], present[fitted], rcond=1e-7)[0])
+def _principal_components(samples: FloatArray) -> FloatArray:
+    """Of the channels that have all their samples and vary, each at unit variance."""
+    samples = samples[:, np.all(np.abs(samples) < _LARGEST_VALUE, axis=0)]
+    samples = samples[:, np.ptp(samples, axis=0) > 0]
+    samples = (samples - samples.mean(axis=0)) / samples.std(axis=0)
+    if samples.shape[1] <= _MOST_COMPONENTS:
+        return samples
+    return np.asarray(samples @ np.linalg.eigh(samples.T @ samples)[1][:, -_MOST_COMPONENTS:])

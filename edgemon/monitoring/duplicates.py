@@ -44,13 +44,15 @@ def earlier_versions(connection: Connection, record: Analysed, inbox: Path) -> l
 
 def shorter_copy(record: Analysed, earlier: Iterable[Entry]) -> Duplicate | None:
     """Whether one of the `earlier_versions` holds more of the record, and so should stay."""
+    if record.entry.asked_again:
+        return None
+    if record.entry.window:
+        own = (each for each in earlier if each.path == record.entry.path)
+        is_less = any(holds_more(each, record.result.channel_seconds or 0) for each in own)
+        return Duplicate(record.entry, None, "its files now hold less than when it was analysed") if is_less else None
     for other in earlier:
-        if record.entry.window:
-            if other.path == record.entry.path and holds_more(other, record.result.channel_seconds or 0):
-                return Duplicate(record.entry, None, "its files now hold less than when it was analysed")
-            continue
         longer = other.duration_s > _CLEARLY_LONGER * record.result.identification.duration_s
-        if longer and other.content_hash != record.content_hash and not record.entry.asked_again:
+        if longer and other.content_hash != record.content_hash:
             return Duplicate(record.entry, record.content_hash, f"a shorter copy of {other.file}")
     return None
 

@@ -18,7 +18,7 @@ _HASHED_ROWS = 256
 
 
 def assemble(source: Source, context: Context) -> Record:
-    selection = select_channels(source.channels, context.options, context.remarks)
+    selection = select_channels(source.channels, context)
     return record_of(source.format, selection, source.read(selection.positions), context)
 
 

@@ -1,10 +1,13 @@
 import os
+import random
 
 import pytest
 
 from edgemon.config import InputConfig
+from edgemon.daemon import known_files
 from edgemon.daemon.inbox import Inbox
 from edgemon.daemon.known_files import KnownFiles
+from edgemon.daemon.listing import Listing
 from edgemon.daemon.troubles import Troubles
 
 
@@ -53,3 +56,25 @@ def test_side_files_are_skipped_and_an_unknown_format_is_reported_once(inbox, tm
     assert settled(inbox, 0) + settled(inbox, 60) == ["x/y/a.CSV", "i.001"]
     [warning] = caplog.messages
     assert ".pdf" in warning
+
+
+def test_known_files_behave_as_a_dictionary(monkeypatch):
+    monkeypatch.setattr(known_files, "_MOST_LOOSE", 7)
+    rng, paths = random.Random(0), [f"deck_{number}\udcff.npy" for number in range(60)]
+    rows = [(os.fsencode(rng.choice(paths[:40])), rng.randrange(9), rng.randrange(2**63)) for _ in range(80)]
+    known, expected = KnownFiles([rows[:50], rows[50:]]), {os.fsdecode(path): (size, ns) for path, size, ns in rows}
+    for _ in range(100):
+        assert known.signatures(paths) == [expected.get(path) for path in paths]
+        change = rng.choice(paths), rng.choice([None, (rng.randrange(9), rng.randrange(2**63))])
+        known.update([change])
+        expected.update([change])
+
+
+def test_a_quick_scan_looks_only_at_new_and_recent_files(tmp_path, monkeypatch):
+    monkeypatch.setattr(known_files, "_RECENT_FILES", 2)
+    for name in "abcd":
+        (tmp_path / f"{name}.npy").write_text("changed")
+    known = KnownFiles([[(b"a.npy", 1, 100), (b"b.npy", 1, 200), (b"c.npy", 1, 300)]])
+    listing = Listing(InputConfig(directory=str(tmp_path)), known)
+    assert sorted(path for path, _ in listing.new_records(quick=True)) == ["c.npy", "d.npy"]
+    assert len(list(listing.new_records())) == 4

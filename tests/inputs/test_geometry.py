@@ -110,7 +110,9 @@ def test_the_simulated_bridge_twists_on_its_geometry_also_in_a_surveys_coordinat
     assert (abs(np.corrcoef(up, twist)[0, 1]), np.any(sideways)) == (pytest.approx(1, abs=1e-4), False)
 
 
-@pytest.mark.parametrize(("units", "unit"), [(",m,m,m,,", "m"), ("-,[mm],[mm],[mm],-,-", "mm"), (",(ft),(ft),(ft)", "ft")])
+@pytest.mark.parametrize(
+    ("units", "unit"), [(",m,m,m,,", "m"), ("-,[mm],[mm],[mm],-,-", "mm"), (",(ft),(ft),(ft)", "ft")]
+)
 def test_a_row_of_units_below_the_header(load, units, unit):
     geometry = load(f"channel,x,y,z,direction,line\n{units}\nV1,0,0,0,z,a\nV2,15,0,0,z,a\n")
     assert (geometry.unit, geometry.points.tolist()) == (unit, [[0, 0, 0], [15, 0, 0]])

@@ -99,6 +99,7 @@ def sections(file: BinaryIO, context: Context) -> Iterator[Excerpt]:
 
 
 def _read_header(file: BinaryIO) -> _Header:
+    file.seek(0)
     environment, table, names, units, _, types = header_lines(file, 6)
     _, interval, frame_size, _, stamp, resolution = table[:6]
     step = re.fullmatch(r"(\d+(?:\.\d+)?)\s*([A-Z]+)", interval.upper(), re.ASCII)

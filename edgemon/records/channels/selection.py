@@ -12,7 +12,7 @@ from edgemon.records.channels.units import quantity_of, si_factor
 from edgemon.records.limits import check_columns
 from edgemon.records.options import ReadOptions
 from edgemon.records.record import Remarks
-from edgemon.records.source import Channel
+from edgemon.records.source import Channel, Context
 from edgemon.records.timing.rates import RATE_TOLERANCE, StatedRate
 from edgemon.support.channel_names import channel_key, numbered_channels
 from edgemon.support.text import listed, printable
@@ -42,7 +42,8 @@ class Selection:
     why_not_analysable: str | None  # why these channels can be shown but not analysed
 
 
-def select_channels(offered: Sequence[Channel], options: ReadOptions, remarks: Remarks) -> Selection:
+def select_channels(offered: Sequence[Channel], context: Context) -> Selection:
+    options, remarks = context.options, context.remarks
     check_columns(len(offered))
     if not offered:
         others = listed(f"{name} ({why})" for name, why in remarks.other_columns.items())
@@ -50,7 +51,7 @@ def select_channels(offered: Sequence[Channel], options: ReadOptions, remarks: R
     chooser = _Chooser(_with_names_and_units(offered, options), options, remarks)
     chooser.apply_patterns()
     why_not_analysable = chooser.keep_vibrations()
-    chooser.keep_fastest()
+    chooser.keep_fastest(any_length=bool(context.excerpt and context.excerpt.end_byte))
     chosen = list(chooser.kept.values())
     if not options.include:
         _refuse_several_nameless_arrays([offered[position] for position in chooser.kept])
@@ -137,8 +138,11 @@ class _Chooser:
             self._remarks.warnings.append(f"left out {complaint}")
             self._drop(raw)
 
-    def keep_fastest(self) -> None:
-        """Keeps the channels with the highest sample rate. Where no rate is stated, those are the longest ones."""
+    def keep_fastest(self, *, any_length: bool) -> None:
+        """Keeps the channels with the highest sample rate. Where no rate is stated, those are the longest ones.
+
+        `any_length` keeps a short one with a stated rate, whose other samples may lie in the next excerpt.
+        """
         rates = [each.rate for each in self.kept.values() if each.rate]
         fastest = max(rates, key=lambda rate: rate.hz, default=None)
         slower = {
@@ -151,7 +155,11 @@ class _Chooser:
         for position, each in rest.items():
             # A channel with a stated rate may end early, and a cut leaves the lengths uneven.
             slack = 0.5 if each.rate or self._remarks.cut_short else 0.01
-            if each.samples is not None and abs(each.samples - longest) > slack * longest:
+            if (
+                each.samples is not None
+                and not (each.rate and any_length)
+                and abs(each.samples - longest) > slack * longest
+            ):
                 slower[position] = f"{each.samples} samples, against {longest}"
         if slower:
             taken = f"{fastest.usual_hz() or fastest.hz:g} Hz" if fastest else f"{longest} samples"

@@ -17,7 +17,7 @@ from edgemon.support.channel_names import channel_key
 from edgemon.support.text import listed, printable
 
 _SAME_RATE = 1e-5  # of two units; they then part by a tenth of a second in three hours, which the clock check finds
-_SAME_INSTANT_S = 0.0011  # two stamps that are rounded to a millisecond can differ by one
+SAME_INSTANT_S = 0.0011  # two stamps that are rounded to a millisecond can differ by one
 
 
 def with_record_names(pieces: Sequence[Piece], options: ReadOptions) -> list[Piece]:
@@ -96,7 +96,7 @@ def off_grid_s(piece: Piece, other: Piece) -> float:
 
 
 def _in_step(piece: Piece, lane: list[Piece]) -> bool:
-    return bool(piece.resolution_s or lane[0].resolution_s) or off_grid_s(piece, lane[0]) < _SAME_INSTANT_S
+    return bool(piece.resolution_s or lane[0].resolution_s) or off_grid_s(piece, lane[0]) < SAME_INSTANT_S
 
 
 def _label(piece: Piece, options: ReadOptions) -> str:

@@ -15,6 +15,7 @@ from edgemon.records.windows.seams import Stamps, row_after
 from edgemon.support.arrays import FloatArray
 from edgemon.support.channel_names import positions
 
+_MOST_CANDIDATES = 4
 _OTHER_SAMPLES = 0.1  # of their spread; overlapping files that differ by more do not hold the same samples
 
 
@@ -86,22 +87,21 @@ class Lane:
 
     def _place(self, together: list[Part], keep_from: int) -> None:
         """Places parts that state the same start. Those that the samples do not place begin with one that they do."""
-        before = [self._predecessor(part) for part in together]
-        rows = [
-            row_after(earlier, part, self._stamps, keep_from) if earlier else None
-            for earlier, part in zip(before, together, strict=True)
-        ]
-        by_start = next((self._stamps.stated_row(together[0], each) for each in before if each), None)
-        common = next(row for row in [*rows, by_start, self._expected_row(together[0])] if row is not None)
+        before = [self._predecessors(part) for part in together]
+        rows = [row_after(each, part, self._stamps, keep_from) for each, part in zip(before, together, strict=True)]
+        by_start = next((self._stamps.stated_row(together[0], each[0]) for each in before if each), None)
+        common = max((row for row in rows if row is not None), default=by_start)
+        common = self._expected_row(together[0]) if common is None else common
         for part, row in zip(together, rows, strict=True):
-            part.position = common if row is None else row
+            # One that would lie further before the others than rounding explains follows a file that fell short.
+            part.position = common if row is None or common - row >= self._stamps.rounding_rows else row
         self.parts += together
         self._active += together
 
-    def _predecessor(self, part: Part) -> Part | None:
-        """Of the parts with some of the same channels, the one that ends nearest to its start."""
+    def _predecessors(self, part: Part) -> list[Part]:
+        """Of the parts with some of the same channels, those that end nearest to its start."""
         sharing = [each for each in self._active if each.mask & part.mask]
-        return min(sharing, key=lambda each: abs(each.whole.span.until_s - part.whole.start_s), default=None)
+        return sorted(sharing, key=lambda each: abs(each.whole.span.until_s - part.whole.start_s))[:_MOST_CANDIDATES]
 
     def _resume_after_fault(self, failed: Part) -> None:
         """The pieces that were not read in full are tried one by one, so that only the faulty one is lost."""
@@ -111,7 +111,6 @@ class Lane:
             if part.position + part.whole.duration_s * self.rate_hz > failed.end:
                 self.parts.insert(0, part)
                 self._active.append(part)
-                self.conflicts.pop(part.whole.path, None)
 
 
 def _as_index(columns: list[int]) -> slice | list[int]:

@@ -153,7 +153,7 @@ class _Surveyor:
         if self._content.file.seekable():
             self._content.file.seek(0)
         source = self._reader.read(self._content.file, context)
-        selection = select_channels(source.channels, context.options, context.remarks)
+        selection = select_channels(source.channels, context)
         stream = source.read(selection.positions)
         opening = list(itertools.islice(stream.rows, 1))
         record = record_of(

@@ -323,7 +323,9 @@ def test_uff_keeps_its_last_channel_however_it_ends(tmp_path, binary, ending):
 @pytest.mark.parametrize("binary", [0, 1])
 def test_uff_with_blanks_after_every_mark_and_a_step_in_milliseconds(tmp_path, binary):
     write_uff(tmp_path / "a.uff", SAMPLES[:300], binary)
-    content = (tmp_path / "a.uff").read_bytes().replace(b"    -1\n", b"    -1  \n").replace(b"8.00000e-03", b"8.00000e+00")
+    content = (
+        (tmp_path / "a.uff").read_bytes().replace(b"    -1\n", b"    -1  \n").replace(b"8.00000e-03", b"8.00000e+00")
+    )
     (tmp_path / "a.uff").write_bytes(re.sub(rb"(?m)^( +17 .{36})NONE", rb"\1  ms", content))
     record, samples = read(tmp_path / "a.uff")
     assert record.sample_rate_hz == 125

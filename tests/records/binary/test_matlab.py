@@ -115,7 +115,9 @@ def test_a_struct_for_each_sensor_with_three_axes(read_variables, has_names):
         for name, values in zip(["H1", "H2"], np.hsplit(SAMPLES, 2), strict=True)
     ]
     record, samples = read_variables(recording={"sensor": sensors, "samplerate": 50.0})
-    assert record.channels == tuple(f"{name}/{axis}" for name in ("H1", "H2") for axis in ("xyz" if has_names else "123"))
+    assert record.channels == tuple(
+        f"{name}/{axis}" for name in ("H1", "H2") for axis in ("xyz" if has_names else "123")
+    )
     assert (set(record.units), record.sample_rate_hz) == ({"m/s^2"}, 50)
     np.testing.assert_array_equal(samples, SAMPLES)
 
@@ -138,5 +140,7 @@ def test_hdf5_with_a_further_filter(tmp_path, packing):
     # In processes of their own, as this one has loaded the filters.
     assert '"samples": 3000' in run("inspect", tmp_path / "a.h5", "--json").stdout
     code = "import sys; sys.modules['hdf5plugin'] = None; from edgemon.cli import main; main(sys.argv[1:])"
-    finished = subprocess.run([sys.executable, "-c", code, "inspect", tmp_path / "a.h5"], capture_output=True, text=True)
+    finished = subprocess.run(
+        [sys.executable, "-c", code, "inspect", tmp_path / "a.h5"], capture_output=True, text=True
+    )
     assert "edgemon[hdf5-filters]" in finished.stderr

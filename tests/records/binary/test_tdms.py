@@ -40,7 +40,9 @@ def read_segments(tmp_path, segments):
 
 def scaled(slope):
     scale = {"Scale_Type": "Linear", "Linear_Slope": slope, "Linear_Y_Intercept": 0.0}
-    return {"NI_Number_Of_Scales": 1, "NI_Scaling_Status": "unscaled"} | {f"NI_Scale[0]_{key}": each for key, each in scale.items()}
+    return {"NI_Number_Of_Scales": 1, "NI_Scaling_Status": "unscaled"} | {
+        f"NI_Scale[0]_{key}": each for key, each in scale.items()
+    }
 
 
 @pytest.mark.parametrize(
@@ -89,13 +91,17 @@ def test_values_over_another_axis_are_no_channel(tmp_path):
 @pytest.mark.parametrize("layout", ["a log comes first", "a segment for each channel"])
 def test_each_channel_starts_with_its_own_first_segment(tmp_path, layout):
     with_log = [[ChannelObject("log", "text", ["started"])], *pieces()]
-    record, samples = read_segments(tmp_path, with_log if "log" in layout else [[each] for piece in pieces() for each in piece])
+    record, samples = read_segments(
+        tmp_path, with_log if "log" in layout else [[each] for piece in pieces() for each in piece]
+    )
     assert (record.start, record.remarks.notes(RATE_HZ)) == (START, [])
     np.testing.assert_array_equal(samples, SAMPLES)
 
 
 def test_a_pause_is_a_gap_but_a_late_stamp_is_not(tmp_path):
-    record, samples = read_segments(tmp_path, pieces(late_s=lambda first: 5 * (first == 1000) + 0.3 * (first % 1500 > 0)))
+    record, samples = read_segments(
+        tmp_path, pieces(late_s=lambda first: 5 * (first == 1000) + 0.3 * (first % 1500 > 0))
+    )
     np.testing.assert_array_equal(samples, SAMPLES)
     record, samples = read_segments(tmp_path, pieces(late_s=lambda first: 10 * (first >= 2000)))
     assert (record.remarks.gaps, record.remarks.lost_samples) == (1, 1250)

@@ -67,7 +67,9 @@ def test_campbells_two_byte_numbers():
     np.testing.assert_array_equal(field.decode(codes), [0.305, -0.305, 7999, 0.01, np.nan, np.nan, np.nan])
 
 
-@pytest.mark.parametrize(("layout", "error"), [({"export_format": 0}, 0), ({"export_format": 2}, 2e-4), ({"version": 5011}, 0)])
+@pytest.mark.parametrize(
+    ("layout", "error"), [({"export_format": 0}, 0), ({"export_format": 2}, 2e-4), ({"version": 5011}, 0)]
+)
 def test_catman_variants(tmp_path, layout, error):
     write_catman(tmp_path / "a.bin", SAMPLES, **layout)
     record, samples = read(tmp_path / "a.bin")
@@ -76,7 +78,11 @@ def test_catman_variants(tmp_path, layout, error):
 
 
 def test_catman_with_two_rates_and_an_empty_channel(tmp_path):
-    slow = [("t1", "s", np.arange(302) / 12.5, 12.5), ("slow", "g", SAMPLES[::10, 2], 12.5), ("off", "g", SAMPLES[:0, 0], 1)]
+    slow = [
+        ("t1", "s", np.arange(302) / 12.5, 12.5),
+        ("slow", "g", SAMPLES[::10, 2], 12.5),
+        ("off", "g", SAMPLES[:0, 0], 1),
+    ]
     fast = [("t2", "s", np.arange(3020) / 125, 125), ("a", "g", SAMPLES[:, 0], 125)]
     record, samples = read_bytes(tmp_path, catman_bytes(slow + fast))
     assert (record.channels, record.sample_rate_hz) == (("a",), 125)
@@ -106,7 +112,12 @@ def test_dewesoft_refuses_a_file_that_is_none(tmp_path):
 @needs_loggers
 def test_the_gantner_sample():
     record, samples = read(LOGGERS / "gantner.udbf")
-    assert (samples.shape, record.sample_rate_hz, record.channels[0], record.units[0]) == ((6000, 24), 100, "dish links X", "mA")
+    assert (samples.shape, record.sample_rate_hz, record.channels[0], record.units[0]) == (
+        (6000, 24),
+        100,
+        "dish links X",
+        "mA",
+    )
     assert abs(record.start - datetime.fromisoformat("2018-07-20 19:38:52.33")).total_seconds() < 1e-3
     assert (samples[0, 0], samples[-1, -1]) == pytest.approx((11.817034, 18.030489))
 
@@ -148,5 +159,7 @@ def test_the_dewesoft_sample():
         "import sys; from edgemon.records.binary.dewesoft import _library; "
         "print(_library().DWFile(sys.argv[1])['GPSvel'].scaled()[1].sum(), 'pandas' in sys.modules)"
     )
-    total, has_pandas = subprocess.check_output([sys.executable, "-c", code, LOGGERS / "dewesoft.d7d"], text=True).split()
+    total, has_pandas = subprocess.check_output(
+        [sys.executable, "-c", code, LOGGERS / "dewesoft.d7d"], text=True
+    ).split()
     assert (samples[:, 0].sum(), has_pandas) == (pytest.approx(float(total)), "False")

@@ -56,9 +56,7 @@ def walk(file: BinaryIO, objects: Objects, position: int, until: int | None = No
         contents = int.from_bytes(header[4:8], "little")
         length, metadata_bytes = struct.unpack(_order(contents) + "QQ", header[12:])
         data_start = max(begin + LEAD_IN_BYTES + metadata_bytes, position)
-        end, following, cut_short = _true_end(
-            descriptor, position, begin + LEAD_IN_BYTES + length, size, until
-        )
+        end, following, cut_short = _true_end(descriptor, position, begin + LEAD_IN_BYTES + length, size, until)
         if data_start > end:
             if following is None:
                 yield Segment(position, 0, position, position, {}, False, False, "its last segment is incomplete")
@@ -98,9 +96,7 @@ def walk(file: BinaryIO, objects: Objects, position: int, until: int | None = No
         position, follows_cut = following, following != end
 
 
-def _true_end(
-    descriptor: int, position: int, stated: int, size: int, until: int
-) -> tuple[int, int | None, str | None]:
+def _true_end(descriptor: int, position: int, stated: int, size: int, until: int) -> tuple[int, int | None, str | None]:
     """Where a segment's data ends, where the next segment begins, and if none does, the sign of a cut."""
     if stated == size:
         return stated, None, None
