@@ -146,7 +146,9 @@ def main():
             finished.stdout + finished.stderr if finished.returncode == 0 else finished.stderr + finished.stdout
         ).splitlines()
         print(
-            f"{target}: {lines[-1]}" if finished.returncode == 0 else "\n".join([f"{target}: FAILED", *lines[-40:]]),
+            f"{target}: {lines[-1]}"
+            if finished.returncode == 0
+            else "\n".join([f"{target}: FAILED", *(line for line in lines[-40:] if line[:1] != "#")]),
             flush=True,
         )
         failures += finished.returncode != 0

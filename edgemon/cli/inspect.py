@@ -23,7 +23,7 @@ from edgemon.cli.options import (
     request_of,
     survey_of,
 )
-from edgemon.support.text import counted, format_duration, listed
+from edgemon.support.text import counted, format_duration, listed, printable
 
 if TYPE_CHECKING:
     from edgemon.analysis.inspection import Inspection
@@ -71,7 +71,7 @@ def _print(found: "Inspection") -> None:
         *(("Warning", note) for note in found.notes),
         *([("Problem", found.problem)] if found.problem else []),
     ]
-    print("\n".join(f"{label:8} {text}" for label, text in lines), end="\n\n")
+    print("\n".join(f"{label:8} {printable(text)}" for label, text in lines), end="\n\n")
     print_table(
         ["Channel", "Unit", "Mean", "Deviation", "Missing %", "Health"],
         [

@@ -54,5 +54,5 @@ def _principal_components(samples: FloatArray) -> FloatArray:
     samples = samples[:, np.ptp(samples, axis=0) > 0]
     samples = (samples - samples.mean(axis=0)) / samples.std(axis=0)
     if samples.shape[1] <= _MOST_COMPONENTS:
-        return samples
+        return np.asarray(samples)
     return np.asarray(samples @ np.linalg.eigh(samples.T @ samples)[1][:, -_MOST_COMPONENTS:])

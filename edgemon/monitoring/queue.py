@@ -27,13 +27,15 @@ class Requeued:
     gone: int  # their files have changed, or left the inbox
 
 
-def enqueue(connection: Connection, files: Iterable[tuple[str, Signature]], options: ReadOptions) -> None:
+def enqueue(
+    connection: Connection, files: Iterable[tuple[str, Signature]], options: ReadOptions, *, asked_again: bool = False
+) -> None:
     """Queue the files that have settled, each given by its path and its signature."""
     new_files = []
     for path, signature in files:
         start, source = estimated_start(path, signature.modified_ns, options)
         new_files.append(NewFile(path, signature, format_utc(start), source))
-    ledger.add_waiting(connection, new_files)
+    ledger.add_waiting(connection, new_files, asked_again=asked_again)
 
 
 def claim_next(connection: Connection, skipped_ids: Collection[int] = ()) -> Entry | None:

@@ -104,7 +104,8 @@ def as_record_error(title: str, remarks: Remarks) -> Iterator[None]:
     """Converts whatever a library raises on a damaged file. A failure of the machine becomes a `SetbackError`."""
     try:
         yield
-    except RecordError:
+    except RecordError as error:
+        error.args = (printable(str(error)),)  # it may quote the file
         raise
     except MemoryError:
         raise SetbackError(f"out of memory while reading; the {title} file is too large, or damaged") from None

@@ -104,13 +104,13 @@ def queue_length(connection: Connection) -> int:
     return connection.execute(select(func.count()).where(_QUEUED)).scalar_one()
 
 
-def add_waiting(connection: Connection, files: Sequence[NewFile]) -> None:
+def add_waiting(connection: Connection, files: Sequence[NewFile], *, asked_again: bool = False) -> None:
     """Add a waiting row for each file, in place of any row of that path that is still waiting."""
     rows = [_columns(file) for file in files]
     # The concatenation keeps SQLite from choosing the index of statuses, which is slow in a backlog.
     superseded = delete(records).where(records.c.path == bindparam("path"), records.c.status.concat("") == "waiting")
     connection.execute(superseded, rows)
-    connection.execute(insert(records).values(status="waiting", queued_utc=now_utc()), rows)
+    connection.execute(insert(records).values(status="waiting", queued_utc=now_utc(), asked_again=asked_again), rows)
 
 
 def window_path(window: Span) -> str:
@@ -121,11 +121,13 @@ def window_path(window: Span) -> str:
 def add_window(connection: Connection, window: Span, size_bytes: int, *, asked_again: bool) -> Entry:
     """As `add_waiting`."""
     start_utc = utc_at(window.from_s)
-    add_waiting(connection, [NewFile(window_path(window), Signature(size_bytes, 0), start_utc, "file")])
+    add_waiting(
+        connection, [NewFile(window_path(window), Signature(size_bytes, 0), start_utc, "file")], asked_again=asked_again
+    )
     entry = max(with_path(connection, window_path(window)), key=lambda each: each.id)
     values = {"file": window_name(window), "window_from_s": int(window.from_s), "window_until_s": int(window.until_s)}
-    connection.execute(update(records).where(records.c.id == entry.id).values(**values, asked_again=asked_again))
-    return replace(entry, file=window_name(window), window=window, asked_again=asked_again)
+    connection.execute(update(records).where(records.c.id == entry.id).values(values))
+    return replace(entry, file=window_name(window), window=window)
 
 
 def window_name(window: Span) -> str:

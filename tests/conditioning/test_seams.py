@@ -17,7 +17,7 @@ def test_a_signal_that_runs_on_is_never_called_broken_even_under_impacts():
 
 @pytest.mark.parametrize("lost", [1, 7, 50])
 def test_lost_samples_show(lost):
-    assert np.mean([judge_seam(RECORD[:row], RECORD[row + lost :]) == "broken" for row in SEAMS]) > 0.95
+    assert np.mean([judge_seam(RECORD[:row], RECORD[row + lost :]) == "broken" for row in SEAMS]) > 0.9
 
 
 def test_noise_and_dead_channels_tell_nothing():

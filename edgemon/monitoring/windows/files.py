@@ -81,7 +81,9 @@ def survey_again(
 ) -> None:
     """Queue these files in place of the window, which waits for them."""
     surveyed.remove(connection, files)
-    queue.enqueue(connection, [(file.path, file.signature) for file in files], config.input)
+    queue.enqueue(
+        connection, [(file.path, file.signature) for file in files], config.input, asked_again=window.asked_again
+    )
     ledger.withdraw(connection, window)
     windows.open_up(connection, [span], time.time(), is_rewritten=True, asked_again=window.asked_again)
 

@@ -52,7 +52,7 @@ def test_names_that_give_only_the_minute(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("kind", "lost"), [("named", 25), ("named", 50), ("named", 3000), ("csv", 1), ("csv", 2), ("tdms", 40)]
+    ("kind", "lost"), [("named", 25), ("named", 75), ("named", 3000), ("csv", 1), ("csv", 2), ("tdms", 40)]
 )
 def test_a_hole_is_a_gap_of_its_length(tmp_path, kind, lost):
     save(tmp_path, RECORD[: 6000 - lost], 0, kind=kind)
