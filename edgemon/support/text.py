@@ -8,6 +8,8 @@ from contextlib import suppress
 def printable(name: str | os.PathLike[str]) -> str:
     """A file or channel name with undecodable bytes and control characters spelled as escapes."""
     text = os.fspath(name)
+    if text.isprintable():
+        return text
     with suppress(UnicodeEncodeError):
         text = text.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)

@@ -95,7 +95,7 @@ def _time_columns(array: Array, context: Context) -> TimeColumns:
         steps = np.diff(opening[:, 0].astype(float))
         if len(steps) < 16 or not np.all(steps == 1):
             return TimeColumns(None, {})
-    return find_time_columns(names, units, list(opening.T), context)
+    return find_time_columns(names, units, opening, context)
 
 
 def _times_for(array: Array, all_times: list[_Times], context: Context) -> _Times | None:

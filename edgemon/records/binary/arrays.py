@@ -44,7 +44,7 @@ class Array:
         """A copy with what the file states about the array. `names` and `units` have an entry for each column."""
         blank = [""] * len(self.channels)
         channels = [
-            replace(channel, name=name, unit=unit, group=group, rate=rate)
+            Channel(name, unit, group, rate, channel.samples, channel.quantity, channel.unscaled)
             for channel, name, unit in zip(self.channels, names or blank, units or blank, strict=True)
         ]
         return replace(self, channels=channels, start=start)

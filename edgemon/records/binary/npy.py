@@ -1,5 +1,6 @@
 """Reads NumPy `.npy` files. NumPy parses only the header, so nothing is ever unpickled."""
 
+import io
 import math
 from typing import Any, BinaryIO, NamedTuple
 
@@ -14,6 +15,8 @@ from edgemon.records.binary.file_slice import file_size
 from edgemon.records.binary.named_arrays import NamedArrays
 from edgemon.records.record import check_array
 from edgemon.records.source import Context, Source
+
+_LONGEST_HEADER = 1_000_000
 
 
 class NpyHeader(NamedTuple):
@@ -44,7 +47,10 @@ def read(file: BinaryIO, context: Context) -> Source:
 def read_header(file: Any) -> NpyHeader:
     if np.lib.format.read_magic(file) == (1, 0):
         return NpyHeader(*np.lib.format.read_array_header_1_0(file))
-    return NpyHeader(*np.lib.format.read_array_header_2_0(file))
+    # NumPy would set aside as much memory as the header says that it has.
+    stated = file.read(4)
+    header = io.BytesIO(stated + file.read(min(int.from_bytes(stated, "little"), _LONGEST_HEADER)))
+    return NpyHeader(*np.lib.format.read_array_header_2_0(header))
 
 
 def stored_array(file: BinaryIO, offset: int, header: NpyHeader, present_bytes: int) -> Array | None:

@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import TypeVar
 
 from edgemon.errors import RecordError
@@ -191,7 +192,9 @@ def _with_names_and_units(offered: Sequence[Channel], options: ReadOptions) -> l
         if not name:
             name = given[seen[each.group]] if len(given) == nameless[each.group] else numbers[seen[each.group]]
             seen[each.group] += 1
-        channel = replace(each, name=printable(name), group=printable(each.group), unit=printable(each.unit.strip()))
+        name, group, stated = printable(name), printable(each.group), printable(each.unit.strip())
+        is_clean = (name, group, stated) == (each.name, each.group, each.unit)
+        channel = each if is_clean else replace(each, name=name, group=group, unit=stated)
         unit = _setting_for(options.unit, channel)
         channels.append(replace(channel, unit=unit, quantity=None) if unit else channel)
     return channels
@@ -209,8 +212,11 @@ def _refuse_several_nameless_arrays(chosen: list[Channel]) -> None:
 
 def _quantity(channel: Channel) -> str | None:
     """What the channel measures: as the file states it, else by its unit, else by a word in its name."""
-    stated = channel.quantity or quantity_of(channel.unit)
-    name = _full_name(channel).casefold()
+    return _quantity_by(channel.quantity or quantity_of(channel.unit), _full_name(channel).casefold())
+
+
+@lru_cache(maxsize=4096)  # the files of a window have the same channels
+def _quantity_by(stated: str | None, name: str) -> str | None:
     if (stated and stated not in _ELECTRICAL) or "acc" in name:
         return stated
     return next(
@@ -227,10 +233,12 @@ def _full_name(channel: Channel) -> str:
     return f"{channel.group}/{channel.name}" if channel.group else channel.name
 
 
-def _matches(patterns: Iterable[str], channel: Channel) -> bool:
-    return matches(patterns, (channel.name, _full_name(channel)))
+def _matches(patterns: Sequence[str], channel: Channel) -> bool:
+    return bool(patterns) and matches(patterns, (channel.name, _full_name(channel)))
 
 
 def _setting_for(table: Mapping[str, _T], channel: Channel) -> _T | None:
     """The value of the last pattern that matches the channel, so that exceptions can follow a general rule."""
+    if not table:
+        return None
     return next((value for pattern, value in reversed(list(table.items())) if _matches([pattern], channel)), None)

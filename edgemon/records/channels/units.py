@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 _G = 9.80665
 _LENGTHS_M = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "in": 0.0254, "ft": 0.3048}
@@ -42,6 +43,7 @@ _UNITS = {spelling: (quantity, 1.0) for quantity, text in _UNCONVERTED.items() f
 _UNIT_IN_NAME = re.compile(r"\s*(?:\[([^\[\]]+)\]|\(([^()]+)\)|\s/\s*(\S+)|\sin\s+(\S+))$")
 
 
+@lru_cache(maxsize=256)
 def quantity_of(unit: str) -> str | None:
     """What the unit measures, such as "acceleration", or None for an unknown unit."""
     return _UNITS.get(_normalised(unit), (None, 1.0))[0]
@@ -65,6 +67,7 @@ def in_celsius(value: float, unit: str) -> float:
     return value - 273.15 if spelling in ("k", "kelvin") else value
 
 
+@lru_cache(maxsize=4096)
 def without_unit(name: str) -> str:
     match = _UNIT_IN_NAME.search(name)
     return name[: match.start()] if match and quantity_of(match[match.lastindex or 0]) else name
@@ -87,6 +90,7 @@ def units_in_names(names: list[str]) -> list[str]:
     return [unit if sure else "" for sure, unit in zip(clear, units, strict=True)]
 
 
+@lru_cache(maxsize=256)
 def _normalised(unit: str) -> str:
     # NFKC turns ² into 2, ℃ into °C and the micro sign into μ. A stray Â is UTF-8 that was read as Latin-1.
     text = unicodedata.normalize("NFKC", unit.replace("Â", "")).casefold().replace("μ", "u").replace("\u2212", "-")

@@ -29,7 +29,7 @@ def split(line: str, delimiter: str) -> list[str]:
 def kind_of(cell: str) -> Kind:
     if cell in MISSING:
         return "empty"
-    return "number" if number_in(cell) is not None else stamp_kind(cell) or "text"
+    return "number" if _NUMBER.fullmatch(cell) or number_in(cell) is not None else stamp_kind(cell) or "text"
 
 
 def number_in(cell: str) -> float | None:

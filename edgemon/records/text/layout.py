@@ -1,7 +1,7 @@
 """Detects how the data of a text file is laid out, from its first lines."""
 
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,6 +17,7 @@ _HEADER_REACH = 20  # after this many rows of numbers, no further row of names i
 _VALUE_KINDS = ("number", "stamp", "date", "clock")
 _LEADING_ZERO = re.compile(r"0\d\d+")  # such as 025, which suggests that 1,025 was split at its decimal comma
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,' \u00a0\u202f])\d{3}(\1\d{3})*")
+_MAY_BE_GROUPED = re.compile(r"^[-+]?\d{1,3}[.,' \u00a0\u202f]\d{3}(?!\d)", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,9 @@ class Layout:
     decimal_mark: str
     kinds: tuple[Kind, ...]  # one for each column
     header_lines: int
+
+
+_known_layouts: deque[tuple[str, str | None, int | None, Layout]] = deque(maxlen=16)
 
 
 def detect_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
@@ -55,6 +59,28 @@ def detect_layout(lines: Sequence[str], options: ReadOptions) -> Layout:
     for column in zip(*rows, strict=True):
         _refuse_grouped_digits(column)
     return Layout(delimiter, "," if any("," in cell for cell in numbers) else ".", kinds, first)
+
+
+def remember_layout(lines: Sequence[str], layout: Layout, options: ReadOptions) -> None:
+    """Only if the file has a header, and all its columns have values. Else another file may tell more."""
+    if layout.header_lines and set(layout.kinds) <= set(_VALUE_KINDS):
+        _known_layouts.appendleft((lines[layout.header_lines - 1], options.delimiter, options.header_line, layout))
+
+
+def known_layout(lines: Sequence[str], options: ReadOptions) -> Layout | None:
+    """The layout of an earlier file, if this one's header ends in the same line and its rows fit."""
+    for header_end, *keys, layout in list(_known_layouts):
+        body = lines[layout.header_lines :]
+        if body and lines[layout.header_lines - 1] == header_end and keys == [options.delimiter, options.header_line]:
+            other_mark = "." if layout.decimal_mark == "," else "," * (layout.delimiter != ",")
+            rows = [split(line, layout.delimiter) for line in (body[0], body[-1])]
+            numbers = "".join(
+                cell for row in rows for cell, kind in zip(row, layout.kinds, strict=False) if kind == "number"
+            )
+            fits = all(len(row) == len(layout.kinds) and is_data_row(row, layout.kinds) for row in rows)
+            if fits and not (other_mark and other_mark in numbers):
+                return layout
+    return None
 
 
 def is_data_row(cells: Sequence[str], kinds: Sequence[Kind]) -> bool:
@@ -158,6 +184,8 @@ def _may_be_decimal_commas(rows: list[list[str]], numbers: list[str], above: Seq
 
 def _refuse_grouped_digits(cells: Sequence[str]) -> None:
     """Refuses thousands separators. Read as a decimal, 1.234 beside 999 would be a thousand times too small."""
+    if not _MAY_BE_GROUPED.search("\n".join(cells)):
+        return
     grouped = [cell for cell in cells if _GROUPED.fullmatch(cell)]
     hundreds = [cell for cell in cells if re.fullmatch(r"-?[1-9]\d\d", cell)]
     only_those = not any(re.search(r"\d[.,]\d", cell) and not _GROUPED.fullmatch(cell) for cell in cells)

@@ -107,7 +107,7 @@ class TextFile:
             check_line(len(rest))
             if held and len(data) >= _SHORTEST_LAST_CHUNK:
                 yield Chunk(held, line, False)
-                line, held = line + _count_lines(held), b""
+                line, held = line + count_lines(held), b""
             held += data
         yield Chunk(held + rest, line, True)
 
@@ -159,5 +159,5 @@ def _as_utf8(pieces: Iterator[bytes], encoding: str) -> Iterator[bytes]:
         yield decoder.decode(piece).encode()
 
 
-def _count_lines(data: bytes) -> int:
+def count_lines(data: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == (10 if b"\n" in data else 13)))

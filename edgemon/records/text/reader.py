@@ -16,20 +16,21 @@ from edgemon.records.text import lvm
 from edgemon.records.text.cells import number_in, split
 from edgemon.records.text.ending import without_ending
 from edgemon.records.text.header import is_toa5, read_header
-from edgemon.records.text.layout import SAMPLE_LINES, detect_layout, is_data_row
-from edgemon.records.text.lines import Chunk, TextFile, opening_lines
+from edgemon.records.text.layout import SAMPLE_LINES, Layout, detect_layout, known_layout, remember_layout
+from edgemon.records.text.lines import Chunk, TextFile, count_lines, opening_lines
 from edgemon.records.text.lvm_sections import lvm_sections
 from edgemon.records.text.parser import Parser, as_numbers
 from edgemon.records.text.stretches import TextSurvey
 from edgemon.records.text.timestamps import TimestampColumn
 from edgemon.records.timing.dates import DateReader, from_seconds
-from edgemon.records.timing.time_columns import TimeColumn, find_time_columns
+from edgemon.records.timing.time_columns import TimeColumn, find_time_columns, is_time_name
 from edgemon.support.channel_names import channel_key
 from edgemon.support.text import listed, printable
 
 _DELIMITER_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _REMARK_NAMES = ("comment", "note", "remark", "event", "marker", "message", "label", "annotation")
-_OPENING_ROWS = 4096
+_FEW_LINES = 50
+_OPENING_ROWS, _FEW_OPENING_ROWS = 4096, 512
 
 
 def read(file: BinaryIO, context: Context) -> Source:
@@ -38,7 +39,7 @@ def read(file: BinaryIO, context: Context) -> Source:
     first = next(chunks)
     if first.data.lstrip().startswith(lvm.SIGNATURE):
         return lvm.read(text, itertools.chain([first], chunks), context)
-    while not first.is_last and len(opening_lines(first.data, SAMPLE_LINES)) < SAMPLE_LINES and len(first.data) < 2e7:
+    while not first.is_last and count_lines(first.data) < SAMPLE_LINES and len(first.data) < 2e7:
         following = next(chunks)
         first = Chunk(first.data + following.data, 1, following.is_last)
     return _TextTable(text, first, chunks, context).source()
@@ -50,12 +51,26 @@ def sections(file: BinaryIO, context: Context) -> Iterator[Excerpt]:
     return lvm_sections(file, context.excerpt or Excerpt()) if is_labview else iter([Excerpt()])
 
 
+def _layout_of(text: TextFile, data: bytes, context: Context) -> tuple[list[bytes], list[str], Layout]:
+    """The first lines, as they are stored and decoded, and the layout. The files of a window mostly share theirs."""
+
+    def first_lines(count: int) -> tuple[list[bytes], list[str]]:
+        raw = opening_lines(data, count)
+        return raw, [text.decode(line).rstrip("\r\n") for line in raw]
+
+    if context.excerpt and (layout := known_layout((few := first_lines(_FEW_LINES))[1], context.options)):
+        return *few, layout
+    raw, lines = first_lines(SAMPLE_LINES)
+    layout = detect_layout(lines, context.options)
+    remember_layout(lines, layout, context.options)
+    return raw, lines, layout
+
+
 class _TextTable:
     def __init__(self, text: TextFile, first: Chunk, later: Iterator[Chunk], context: Context) -> None:
         self._text, self._context = text, context
-        raw = opening_lines(first.data, SAMPLE_LINES)
-        lines = [text.decode(line).rstrip("\r\n") for line in raw]
-        self._layout = layout = detect_layout(lines, context.options)
+        raw, lines, self._layout = _layout_of(text, first.data, context)
+        layout = self._layout
         above = lines[: layout.header_lines]
         self._dates = DateReader(context)
         self._format = "toa5" if is_toa5(above) else "csv"
@@ -73,6 +88,7 @@ class _TextTable:
         self._time: TimeColumn | None = None
         self._clock: Clock | None = None
         self._start = self._header.start
+        self._opening: Any = None  # all that a survey needs to read
         # The opening is parsed twice: for a look at every column, and then for the chosen ones.
         self._columns = self._find_channels(text, body, raw[: layout.header_lines])
 
@@ -93,9 +109,11 @@ class _TextTable:
         return Stream(self._rows(chosen), self._clock, self._start, stretches=survey.stretches)
 
     def _time_of(self, line: bytes) -> float:
-        """The time of one line, or NaN if it is no whole row."""
+        """The time of one line, or NaN if it has none."""
         cells = split(self._text.decode(line).rstrip("\r\n"), self._layout.delimiter)
-        if not is_data_row(cells, self._layout.kinds):
+        if len(cells) < len(self._layout.kinds) - 1 or max(self._timing) >= len(cells) - 1 + line.endswith(
+            (b"\n", b"\r")
+        ):
             return math.nan
         if self._stamps:
             stamp = self._dates.stamp(" ".join(cells[at] for at in self._stamps.columns))
@@ -135,19 +153,12 @@ class _TextTable:
 
         parser = Parser(text, self._layout, self._context, header=header)
         parser.timed = parser.lenient = True
-        opening = Chunk(b"".join(opening_lines(body.data, _OPENING_ROWS)), body.first_line, False)
-        table = parser.parse(opening, numeric + (self._stamps.columns if self._stamps else []))
+        table = self._parse_opening(parser, body, numeric)
         others |= dict.fromkeys((at for at in empty if at in parser.text_columns), "text")
         numeric = [at for at in numeric if others.get(at) != "text"]
-        values = as_numbers(table, numeric).T
-        times = find_time_columns(
-            [names[at] for at in numeric], [units[at] for at in numeric], list(values), self._context
-        )
+        values = as_numbers(table, numeric)
+        times = find_time_columns([names[at] for at in numeric], [units[at] for at in numeric], values, self._context)
         self._choose_clock(table, times.chosen, numeric)
-        # A survey can take the rate from these rows, unless the clock is too coarse for so few.
-        timing = table[str(self._timing[-1])] if self._context.is_survey and self._timing else None
-        is_coarse = timing is not None and len(timing.unique()) < len(table) / 2
-        self._opening = table if self._context.is_survey and not is_coarse else None
 
         others = {at: why for at, why in others.items() if at not in numeric}
         others |= {numeric[at]: why for at, why in times.not_channels.items()}
@@ -155,6 +166,32 @@ class _TextTable:
             if names[at] or why != "empty":
                 self._context.remarks.other_columns[printable(names[at]) or f"column {at + 1}"] = why
         return [at for at in numeric if at not in others]
+
+    def _parse_opening(self, parser: Parser, body: Chunk, numeric: list[int]) -> Any:
+        """The table of the first rows. A window opens many files, so fewer do for it if they show enough."""
+
+        def parsed(rows: int) -> Any:
+            opening = Chunk(b"".join(opening_lines(body.data, rows)), body.first_line, False)
+            return parser.parse(opening, numeric + (self._stamps.columns if self._stamps else []))
+
+        if self._context.excerpt is None:
+            return parsed(_OPENING_ROWS)
+        table = parsed(_FEW_OPENING_ROWS)
+        if self._stamps:
+            first = TimestampColumn(self._stamps.columns, self._dates).seconds(table)
+        else:
+            first = as_numbers(table, numeric[:1])[:, 0]
+        with np.errstate(invalid="ignore", over="ignore"):
+            steps = np.diff(first)
+            is_even = len(steps) and steps.min() > 0 and np.ptp(steps) < 0.2 * steps.min()
+        is_untimed = not self._stamps and int(np.sum(steps < 0)) > 0.1 * len(first)
+        is_untimed &= not any(
+            is_time_name(self._header.names[at], self._header.units[at], self._context) for at in numeric
+        )
+        if is_even or is_untimed:
+            self._opening = table if self._context.is_survey else None
+            return table
+        return parsed(_OPENING_ROWS)
 
     def _choose_clock(self, table: Any, numeric_time: TimeColumn | None, numeric: list[int]) -> None:
         """Chooses what times the rows: the column of dates and times, or else a numeric time column.

@@ -74,7 +74,7 @@ def _whole_lines(pieces: Iterator[bytes]) -> Iterator[bytes]:
     for piece in pieces:
         end = piece.rfind(b"\n") + 1 or piece.rfind(b"\r", 0, -1) + 1 or len(piece) * (len(rest) > MAX_LINE_BYTES)
         if end:
-            yield rest + piece[:end]
+            yield b"".join((rest, memoryview(piece)[:end]))
         rest = piece[end:] if end else rest + piece
     if rest:
         yield rest

@@ -3,6 +3,7 @@
 For speed, each distinct minute is parsed once in Python, and pyarrow adds the seconds of each row.
 """
 
+import re
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from edgemon.support.arrays import FloatArray
 from edgemon.support.text import printable
 
 _PARTS = r"^(?P<minute>.*?\d:\d\d|\s*\d{8}[T_ ]\d{4}):?(?P<seconds>\d\d(?:[.,:]\d+)?)?(?P<rest>\D.*)?$"
+_ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,9})?(?P<zone>Z|[+-]\d\d:\d\d)?")
 _DAY_S = 86_400
 
 
@@ -34,6 +36,9 @@ class TimestampColumn:
         present, texts = texts.is_valid().to_numpy(zero_copy_only=False), texts.drop_null()
         if not len(texts):
             return times
+        if (plain_s := self._iso_seconds(texts)) is not None:
+            times[present] = plain_s
+            return times
         parts = compute.extract_regex(texts, _PARTS)
         if parts.null_count:
             raise self._fault(texts.filter(parts.is_null())[0].as_py())
@@ -43,6 +48,18 @@ class TimestampColumn:
         seconds = compute.binary_join_element_wise("0", seconds, "").cast(pyarrow.float64())
         times[present] = self._unwrap_midnight(starts[minutes.indices.to_numpy()] + seconds.to_numpy())
         return times
+
+    def _iso_seconds(self, texts: Any) -> FloatArray | None:
+        """pyarrow reads ISO 8601 by itself, many times faster. None if the texts are not all of that form."""
+        if not (match := _ISO.fullmatch(first := texts[0].as_py())):
+            return None
+        self._minute_s(first)
+        try:
+            stamps = texts.cast(pyarrow.timestamp("ns", "UTC" if match["zone"] else None))
+        except pyarrow.ArrowInvalid:
+            return None
+        whole, nanoseconds = np.divmod(stamps.cast(pyarrow.int64()).to_numpy(), 10**9)
+        return np.asarray(whole + nanoseconds / 1e9)
 
     def _minute_s(self, text: str) -> float:
         stamp = self._dates.stamp(text)

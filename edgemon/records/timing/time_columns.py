@@ -85,12 +85,22 @@ def is_time_name(name: str, unit: str, context: Context) -> bool:
 
 
 def find_time_columns(
-    names: Sequence[str], units: Sequence[str], opening: Sequence[FloatArray], context: Context
+    names: Sequence[str], units: Sequence[str], first_rows: FloatArray, context: Context
 ) -> TimeColumns:
-    """Finds the times and counters among the columns. `opening` holds the first values of each column."""
-    opening = [column[np.isfinite(column)].astype(np.float64) for column in opening]
+    """Finds the times and counters among the columns. `first_rows` is (rows, columns)."""
+    with np.errstate(invalid="ignore"):  # of signalling NaN
+        by_column = np.array(first_rows.T, np.float64, order="C")
+    is_whole = np.asarray(np.isfinite(by_column).all(axis=1))
+    opening = [
+        column if whole else column[np.isfinite(column)] for column, whole in zip(by_column, is_whole, strict=True)
+    ]
+    # Most columns are ruled out at once, as they often fall.
+    often_falls = is_whole & (np.sum(by_column[:, 1:] < by_column[:, :-1], axis=1) > 0.2 * len(first_rows))
+    often_falls &= np.sum(by_column[:, 8:] < by_column[:, :-8], axis=1) > 0.02 * len(first_rows)
     keys = [channel_key(without_unit(name)) for name in names]
-    counters = (at for at, column in enumerate(opening) if _is_counter(column) or _rises_steadily(column))
+    counters = (
+        at for at in np.flatnonzero(~often_falls).tolist() if _is_counter(opening[at]) or _rises_steadily(opening[at])
+    )
     others = dict.fromkeys(counters, "a counter")
     if {"hour", "minute"} <= set(keys):
         others |= {at: "part of a date" for at, key in enumerate(keys) if key in _CALENDAR_NAMES}

@@ -1,6 +1,5 @@
 """What a part of a TDMS file holds, and where a long file is divided into sections."""
 
-from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import BinaryIO, NamedTuple
@@ -9,7 +8,7 @@ from edgemon.errors import RecordError
 from edgemon.records import excerpts
 from edgemon.records.binary.file_slice import ByteRange, file_size
 from edgemon.records.binary.tdms.objects import Objects, Property, properties_metadata
-from edgemon.records.binary.tdms.properties import STAMP_NAMES, inherited, meaning_changes, rate_of, start_s_of
+from edgemon.records.binary.tdms.properties import STAMP_NAMES, inherited, lineage, meaning_changes, rate_of, start_s_of
 from edgemon.records.binary.tdms.segments import METADATA, NEW_LIST, RAW_DATA, Segment, lead_in, walk
 from edgemon.records.excerpts import JUMP_S, Excerpt
 from edgemon.records.source import Context
@@ -48,7 +47,10 @@ class Contents:
 
     def properties(self, path: str) -> Mapping[str, Property]:
         """As at the channel's first row. Some writers add properties only when they close the file."""
-        return ChainMap(dict(inherited(path, self.series[path].properties)), dict(inherited(path, self._present())))
+        present = {
+            each: self.objects.by_path[each].properties for each in lineage(path) if each in self.objects.by_path
+        }
+        return inherited(path, present) | inherited(path, self.series[path].properties)
 
     def why_not_continued(self, segment: Segment) -> str | None:
         """How the segment changes the meaning of a channel's values. Its start does not count."""
@@ -97,11 +99,14 @@ class Contents:
             self._add_data(segment, chunk_bytes)
 
     def sound_file(self) -> list[bytes | ByteRange]:
-        """A first segment with all properties, and then segments with none."""
+        """A first segment with the properties that scale the values, and then segments with none."""
         by_path = self._present()
         for path, series in self.series.items():
             by_path[path] = by_path[path] | series.properties[path]
-        metadata = properties_metadata(by_path)
+        scaling = {
+            path: {name: each for name, each in own.items() if name[:3] == "NI_"} for path, own in by_path.items()
+        }
+        metadata = properties_metadata(scaling)
         return [lead_in(METADATA | NEW_LIST, len(metadata), 0) + metadata, *self._parts]
 
     def _present(self) -> dict[str, dict[str, Property]]:

@@ -5,6 +5,7 @@ import json
 import struct
 import zlib
 from dataclasses import asdict, dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 from edgemon.records.limits import check_columns
@@ -27,16 +28,17 @@ class Property(NamedTuple):
     kind: int
     stored: str  # its bytes in little-endian order, as Latin-1
 
-    @property
-    def value(self) -> float | str | None:
-        """A time is given in seconds since 1970."""
-        data = self.stored.encode("latin-1")
-        if self.kind == TIMESTAMP:
-            fraction, seconds = struct.unpack("<Qq", data)
-            return float(seconds + _LABVIEW_ORIGIN_S + fraction / 2**64)
-        if self.kind in _CODES:
-            return float(struct.unpack("<" + _CODES[self.kind], data)[0])
-        return data.decode(errors="replace") if self.kind == STRING else None
+
+@lru_cache(maxsize=256)  # most channels have the same values
+def value_of(stated: Property) -> float | str | None:
+    """A time is given in seconds since 1970."""
+    data = stated.stored.encode("latin-1")
+    if stated.kind == TIMESTAMP:
+        fraction, seconds = struct.unpack("<Qq", data)
+        return float(seconds + _LABVIEW_ORIGIN_S + fraction / 2**64)
+    if stated.kind in _CODES:
+        return float(struct.unpack("<" + _CODES[stated.kind], data)[0])
+    return data.decode(errors="replace") if stated.kind == STRING else None
 
 
 @dataclass
@@ -70,7 +72,7 @@ class Objects:
                 self.by_path[path] = TdmsObject()
             listed[path] = _read_index(fields, self.by_path[path])
             known = self.by_path[path].properties
-            stated = dict(fields.property() for _ in range(fields.number()))
+            stated = fields.properties()
             if changed := {name: value for name, value in stated.items() if known.get(name) != value}:
                 changes[path] = changed
         self.listed = listed
@@ -121,6 +123,7 @@ def _text(text: str, order: str) -> bytes:
 class _Fields:
     def __init__(self, data: bytes, order: str) -> None:
         self.data, self.order, self.position = data, order, 0
+        self._latest: tuple[bytes, dict[str, Property]] = b"", {}
         self._number = struct.Struct(order + "I").unpack_from
 
     def number(self) -> int:
@@ -139,7 +142,18 @@ class _Fields:
     def text(self) -> str:
         return self.take(self.number()).decode("latin-1")
 
-    def property(self) -> tuple[str, Property]:
+    def properties(self) -> dict[str, Property]:
+        """The channels of a segment mostly have the very same, which are then parsed once."""
+        stored, parsed = self._latest
+        if stored and self.data.startswith(stored, self.position):
+            self.position += len(stored)
+            return parsed
+        first = self.position
+        parsed = dict(self._property() for _ in range(self.number()))
+        self._latest = self.data[first : self.position], parsed
+        return parsed
+
+    def _property(self) -> tuple[str, Property]:
         name, kind = self.text(), self.number()
         if kind == STRING:
             return name, Property(kind, self.text())

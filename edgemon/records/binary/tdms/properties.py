@@ -2,21 +2,27 @@
 
 import math
 import re
-from collections import ChainMap
 from collections.abc import Mapping
 
-from edgemon.records.binary.tdms.objects import TIMESTAMP, Property
+from edgemon.records.binary.tdms.objects import TIMESTAMP, Property, value_of
 from edgemon.records.channels.units import quantity_of, time_unit_s
 from edgemon.records.metadata import RATE_KEY, plain_key
 from edgemon.records.timing.rates import StatedRate
 
 _UNIT_NAMES = "unit_string", "NI_UnitDescription", "unit", "Unit", "units"
+_GROUP = re.compile(r"/'(?:[^']|'')*'")
 STAMP_NAMES = frozenset({"wf_start_time", "wf_start_offset"})
 
 
-def inherited(path: str, by_path: Mapping[str, dict[str, Property]]) -> Mapping[str, Property]:
-    group = re.match(r"/'(?:[^']|'')*'", path)
-    return ChainMap(*(by_path.get(each, {}) for each in (path, group[0] if group else "", "/")))
+def lineage(path: str) -> tuple[str, str, str]:
+    """The paths of the file, the channel's group and the channel."""
+    group = _GROUP.match(path)
+    return "/", group[0] if group else "", path
+
+
+def inherited(path: str, by_path: Mapping[str, dict[str, Property]]) -> dict[str, Property]:
+    of_file, of_group, own = (by_path.get(each, {}) for each in lineage(path))
+    return of_file | of_group | own
 
 
 def rate_of(properties: Mapping[str, Property]) -> StatedRate | None:
@@ -62,7 +68,7 @@ def meaning_changes(before: Mapping[str, Property], after: Mapping[str, Property
     if unit_of(before) not in ("", unit_of(after)):
         return f"its unit from {unit_of(before)} to {unit_of(after)}"
     scales = (name for name in before if name.startswith(("NI_Scal", "NI_Number_Of_Scales")))
-    return next((f"its scale ({name})" for name in scales if before[name].value != after[name].value), None)
+    return next((f"its scale ({name})" for name in scales if value_of(before[name]) != value_of(after[name])), None)
 
 
 def _time_unit_s(properties: Mapping[str, Property]) -> float:
@@ -70,12 +76,12 @@ def _time_unit_s(properties: Mapping[str, Property]) -> float:
 
 
 def _number(properties: Mapping[str, Property], name: str) -> float:
-    value = properties[name].value if name in properties else None
+    value = value_of(properties[name]) if name in properties else None
     if isinstance(value, str) and re.fullmatch(r"\d+\.?\d*(e[-+]?\d+)?", value, re.IGNORECASE | re.ASCII):
         return float(value)
     return value if isinstance(value, float) else 0.0
 
 
 def _text(properties: Mapping[str, Property], name: str) -> str:
-    value = properties[name].value if name in properties else None
+    value = value_of(properties[name]) if name in properties else None
     return value if isinstance(value, str) else ""

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
@@ -20,10 +20,12 @@ from edgemon.records.binary.arrays import Array, ReadRows
 from edgemon.records.binary.file_slice import SplicedFile
 from edgemon.records.binary.tdms.channel_reader import ChannelReader, split_interleaved_segments
 from edgemon.records.binary.tdms.contents import Contents, Stamp, contents_of
+from edgemon.records.binary.tdms.objects import Property
 from edgemon.records.binary.tdms.properties import other_axis, rate_of, start_s_of, unit_of
 from edgemon.records.excerpts import Excerpt
 from edgemon.records.limits import MAX_GAPS_S
 from edgemon.records.source import Channel, Context, Source
+from edgemon.records.timing.rates import StatedRate
 from edgemon.records.timing.time_columns import is_time_name
 from edgemon.support.text import printable
 
@@ -56,10 +58,11 @@ def read(file: BinaryIO, context: Context) -> Source:
     tdms = context.stack.enter_context(TdmsFile.open(io.BufferedReader(SplicedFile(file, contents.sound_file()))))
     split_interleaved_segments(tdms)
     found = []
-    for channel in (channel for group in tdms.groups() for channel in group.channels()):
-        path = channel.path.encode().decode("latin-1")
-        if array := _array(channel, contents, path, context):
-            found.append((array, channel, contents.series[path].stamps))
+    with _scaling_warnings() as warnings:
+        for channel in (channel for group in tdms.groups() for channel in group.channels()):
+            path = channel.path.encode().decode("latin-1")
+            if array := _array(channel, contents, path, warnings, context):
+                found.append((array, channel, contents.series[path].stamps))
     # A channel of times shows the gaps better.
     is_timed = any(
         each.dtype.kind == "M" or is_time_name(each.channels[0].name, each.channels[0].unit, context)
@@ -81,17 +84,18 @@ def read(file: BinaryIO, context: Context) -> Source:
     return source_from_arrays("tdms", list(stored), context, prepare_readers)
 
 
-def _array(channel: Any, contents: Contents, path: str, context: Context) -> Array | None:
-    with _scaling_warnings() as warnings:
-        dtype = channel.dtype
-    why = "empty" if path not in contents.series or not len(channel) else other_axis(contents.properties(path))
+def _array(channel: Any, contents: Contents, path: str, warnings: list[str], context: Context) -> Array | None:
+    warnings.clear()
+    dtype, is_empty = channel.dtype, path not in contents.series or not len(channel)
+    properties = {} if is_empty else contents.properties(path)
+    axis, rate, start_s, unit = _meaning(tuple(properties.items()))
+    why = "empty" if is_empty else axis
     if why := why or ("not real numbers" if dtype.kind not in "fiuM" else None):
         context.remarks.other_columns[printable(f"{channel.group_name}/{channel.name}")] = why
         return None
-    series, properties = contents.series[path], contents.properties(path)
-    rate, start_s = rate_of(properties), start_s_of(properties)
+    series = contents.series[path]
     unscaled = f"the file's scale is unknown ({warnings[0]})" if warnings else None
-    described = Channel(channel.name, unit_of(properties), channel.group_name, rate, len(channel), unscaled=unscaled)
+    described = Channel(channel.name, unit, channel.group_name, rate, len(channel), unscaled=unscaled)
     start = datetime.fromtimestamp(start_s, UTC) if start_s else None
     rows_before = -series.stamps[0].row if series.stamps[0].time_s else series.rows_before
     return Array(
@@ -105,8 +109,16 @@ def _array(channel: Any, contents: Contents, path: str, context: Context) -> Arr
     )
 
 
+@lru_cache(maxsize=16)  # most channels have the same properties
+def _meaning(stated: tuple[tuple[str, Property], ...]) -> tuple[str | None, StatedRate | None, float | None, str]:
+    properties = dict(stated)
+    return other_axis(properties), rate_of(properties), start_s_of(properties), unit_of(properties)
+
+
 def _gaps(stamps: Sequence[Stamp], array: Array) -> list[_Gap]:
     """Where the channel's renewed starts run ahead of its rows, and where the file was cut."""
+    if len(stamps) == 1:
+        return []
     rate = array.channels[0].rate
     rate_hz = rate.hz if rate else np.nan
     # The start that each stamp implies for the first row.
