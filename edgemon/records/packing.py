@@ -15,7 +15,7 @@ from edgemon.records.limits import check_unpacked
 from edgemon.records.source import Context
 from edgemon.support.text import printable
 
-_PIECE_BYTES = 1 << 20
+_PIECE_BYTES, _HEAD_BYTES = 1 << 20, 1 << 14
 _LOCAL_HEADER = struct.Struct("<4s2xHH16xHH")  # signature, flags, method, lengths of name and extra field
 GZIP_SIGNATURE, ZIP_SIGNATURE = b"\x1f\x8b\x08", b"PK\x03\x04"
 
@@ -87,6 +87,7 @@ def unpack_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, file: Binar
 
     def pieces() -> Iterator[bytes]:
         with archive.open(member) as stream:
+            yield stream.read(_HEAD_BYTES)  # which is often all that is wanted
             yield from iter(lambda: stream.read(_PIECE_BYTES), b"")
 
     return _stream(pieces(), file)

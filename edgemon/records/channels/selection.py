@@ -1,5 +1,6 @@
 """Chooses the record's channels among a file's series, and the factors that convert them to one unit."""
 
+import json
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -44,15 +45,27 @@ class Selection:
 
 
 def select_channels(offered: Sequence[Channel], context: Context) -> Selection:
-    options, remarks = context.options, context.remarks
-    check_columns(len(offered))
+    """The files of a window mostly offer the same channels, so the latest choices are kept."""
+    keys = context.options.model_dump_json(include={"include", "exclude", "channel_names", "scale", "unit"})
+    is_section = bool(context.excerpt and context.excerpt.end_byte)
     if not offered:
-        others = listed(f"{name} ({why})" for name, why in remarks.other_columns.items())
+        others = listed(f"{name} ({why})" for name, why in context.remarks.other_columns.items())
         raise RecordError("the file holds no series of numbers" + (f", only {others}" if others else ""))
+    selection, noticed = _select(tuple(offered), keys, bool(context.remarks.cut_short), is_section)
+    context.remarks.guesses += noticed.guesses
+    context.remarks.warnings += noticed.warnings
+    context.remarks.other_columns |= noticed.other_columns
+    return selection
+
+
+@lru_cache(maxsize=32)
+def _select(offered: tuple[Channel, ...], keys: str, is_cut_short: bool, is_section: bool) -> tuple[Selection, Remarks]:
+    options, remarks = ReadOptions(**json.loads(keys)), Remarks(cut_short="cut" * is_cut_short)
+    check_columns(len(offered))
     chooser = _Chooser(_with_names_and_units(offered, options), options, remarks)
     chooser.apply_patterns()
     why_not_analysable = chooser.keep_vibrations()
-    chooser.keep_fastest(any_length=bool(context.excerpt and context.excerpt.end_byte))
+    chooser.keep_fastest(any_length=is_section)
     chosen = list(chooser.kept.values())
     if not options.include:
         _refuse_several_nameless_arrays([offered[position] for position in chooser.kept])
@@ -63,7 +76,7 @@ def select_channels(offered: Sequence[Channel], context: Context) -> Selection:
     if common and (bare := [each.name for each in chosen if not quantity_of(each.unit)]):
         remarks.guesses.append(f"no known unit for {listed(bare)}: taken to be that of the others")
     repeats = Counter(channel_key(each.name) for each in chosen)
-    return Selection(
+    selection = Selection(
         positions=list(chooser.kept),
         names=tuple(_full_name(each) if repeats[channel_key(each.name)] > 1 else each.name for each in chosen),
         units=tuple(each.unit for each in chosen),
@@ -72,6 +85,7 @@ def select_channels(offered: Sequence[Channel], context: Context) -> Selection:
         rate=next((each.rate for each in chosen if each.rate), None),
         why_not_analysable=why_not_analysable,
     )
+    return selection, remarks
 
 
 class _Chooser:
@@ -212,11 +226,8 @@ def _refuse_several_nameless_arrays(chosen: list[Channel]) -> None:
 
 def _quantity(channel: Channel) -> str | None:
     """What the channel measures: as the file states it, else by its unit, else by a word in its name."""
-    return _quantity_by(channel.quantity or quantity_of(channel.unit), _full_name(channel).casefold())
-
-
-@lru_cache(maxsize=4096)  # the files of a window have the same channels
-def _quantity_by(stated: str | None, name: str) -> str | None:
+    stated = channel.quantity or quantity_of(channel.unit)
+    name = _full_name(channel).casefold()
     if (stated and stated not in _ELECTRICAL) or "acc" in name:
         return stated
     return next(

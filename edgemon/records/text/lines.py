@@ -21,6 +21,7 @@ from edgemon.support.files import marked_encoding
 
 _CHUNK_BYTES = 4_000_000
 _SURVEY_SHARE = 0.25
+_SHARED_CHUNKS = 3  # among the files of a window together; the parser gives a small chunk to one core only
 _SHORTEST_LAST_CHUNK = 65_536  # so that a footer lies in one chunk
 USUAL_CODE_PAGE = "cp1252"
 
@@ -50,7 +51,7 @@ class TextFile:
 
     def __init__(self, file: BinaryIO, context: Context) -> None:
         self._file, self._context = file, context
-        share = _SURVEY_SHARE if context.is_survey else context.share
+        share = _SURVEY_SHARE if context.is_survey else min(_SHARED_CHUNKS * context.share, 1)
         self._piece_bytes = max(int(_CHUNK_BYTES * share), _SHORTEST_LAST_CHUNK)
         head = file.read(_SHORTEST_LAST_CHUNK)
         self._encoding = _unicode_encoding(head) or context.options.encoding
@@ -67,11 +68,16 @@ class TextFile:
         self._place = TextPlace.of(self._excerpt)
         self.skipped_lines = self._place.skipped_lines
 
-    def bytes_from(self, first: int, *, again: bool = False) -> Iterator[bytes]:
+    @property
+    def size_bytes(self) -> int | None:
+        """None if it is known only once all has been read."""
+        return os.fstat(self._file.fileno()).st_size - self._mark_bytes if self._stream is None else None
+
+    def bytes_from(self, first: int, piece_bytes: int = 0, *, again: bool = False) -> Iterator[bytes]:
         """The text from this byte on, in pieces. `again` allows it to be asked for once more."""
         if self._stream is None:
             position = first + self._mark_bytes
-            while piece := os.pread(self._file.fileno(), self._piece_bytes, position):
+            while piece := os.pread(self._file.fileno(), piece_bytes or self._piece_bytes, position):
                 position += len(piece)
                 yield piece
             return
@@ -88,7 +94,7 @@ class TextFile:
     def _pieces(self) -> Iterator[bytes]:
         excerpt = self._excerpt
         if excerpt.first_byte:
-            yield from _limited(self.bytes_from(0, again=True), self._place.header_bytes)
+            yield from _limited(self.bytes_from(0, self._place.header_bytes, again=True), self._place.header_bytes)
         pieces = self.bytes_from(excerpt.first_byte, again=self._context.is_survey)
         yield from pieces if excerpt.end_byte is None else _limited(pieces, excerpt.end_byte - excerpt.first_byte)
 

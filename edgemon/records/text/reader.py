@@ -105,7 +105,9 @@ class _TextTable:
 
     def _read(self, chosen: Sequence[int]) -> Stream:
         time_of = self._time_of if self._clock and self._clock.kind in ("utc", "local", "seconds") else None
-        survey = TextSurvey(self._text, self._header_bytes, time_of, wraps_daily=bool(self._stamps))
+        survey = TextSurvey(
+            self._text, self._header_bytes, time_of, self._context.options.window_s, wraps_daily=bool(self._stamps)
+        )
         return Stream(self._rows(chosen), self._clock, self._start, stretches=survey.stretches)
 
     def _time_of(self, line: bytes) -> float:

@@ -14,19 +14,30 @@ from edgemon.support.arrays import IntArray
 
 _SHORTEST_BYTES = 1_000_000  # of a stretch; opening one takes about as long as parsing this much
 _NO_ROW = np.frombuffer(b"\r\n#%\0\x1a", np.uint8)  # first bytes of a line
+_LONGEST_BRIEF_S, _END_BYTES = 660, 32_768  # of a file whose lines need not be counted
 _DAY_S = 86_400
 
 
 class TextSurvey:
     def __init__(
-        self, text: TextFile, header_bytes: int, time_of: Callable[[bytes], float] | None, *, wraps_daily: bool
+        self,
+        text: TextFile,
+        header_bytes: int,
+        time_of: Callable[[bytes], float] | None,
+        window_s: int | None,
+        *,
+        wraps_daily: bool,
     ) -> None:
         """`time_of` gives the time of a line, or NaN. With `wraps_daily`, small ones are times of day."""
         self._text, self._header_bytes, self._time_of = text, header_bytes, time_of
         self._wraps_daily, self._latest_time = wraps_daily, math.nan
+        self._longest_brief_s = min(window_s or math.inf, _LONGEST_BRIEF_S)
 
     def stretches(self, rate_hz: float, begin: Excerpt) -> Iterator[Stretch]:
         """Joins the short stretches of each piece of the file. A short rest goes with the stretch before it."""
+        if whole := self._one_short_stretch(rate_hz, begin):
+            yield whole
+            return
         held: list[Stretch] = []
         for stretch in itertools.chain(self._short_stretches(rate_hz, begin), [None]):
             if held and (stretch is None or not _continues(held[-1], stretch, rate_hz)):
@@ -39,6 +50,23 @@ class TextSurvey:
             else:
                 yield from held[:-1]
                 held = [*held[-1:], stretch]
+
+    def _one_short_stretch(self, rate_hz: float, begin: Excerpt) -> Stretch | None:
+        """The rest of the file, if its first and last times show that it is brief, and fit the length of its lines."""
+        first, end = max(begin.first_byte, self._header_bytes), self._text.size_bytes
+        if self._time_of is None or end is None or end - first < 2 * _END_BYTES:
+            return None
+        opening, closing = (
+            next(self._text.bytes_from(at, _END_BYTES)).splitlines(True) for at in (first, end - _END_BYTES)
+        )
+        if min(len(opening), len(closing)) < 4:
+            return None
+        first_time, last_time = self._time_of(opening[0]), self._time_of(closing[-1])
+        rows, lines = (last_time - first_time) * rate_hz + 1, (end - first) * len(opening + closing) / 2 / _END_BYTES
+        if not (0.9 < rows / lines < 1.1 and rows <= self._longest_brief_s * rate_hz):
+            return None
+        place = TextPlace(self._header_bytes, TextPlace.of(begin).skipped_lines)
+        return Stretch(place.excerpt(first, end), round(rows), first_time, last_time)
 
     def _short_stretches(self, rate_hz: float, begin: Excerpt) -> Iterator[Stretch]:
         position, skipped_lines = max(begin.first_byte, self._header_bytes), TextPlace.of(begin).skipped_lines

@@ -31,7 +31,8 @@ class TimestampColumn:
     def seconds(self, table: Any) -> FloatArray:
         """The time of each row in the parser's table, or NaN where a row has none."""
         compute = pyarrow.compute
-        texts = compute.binary_join_element_wise(*(table[str(at)] for at in self.columns), " ").combine_chunks()
+        columns = [table[str(at)] for at in self.columns]
+        texts = (compute.binary_join_element_wise(*columns, " ") if len(columns) > 1 else columns[0]).combine_chunks()
         times = np.full(len(texts), np.nan)
         present, texts = texts.is_valid().to_numpy(zero_copy_only=False), texts.drop_null()
         if not len(texts):

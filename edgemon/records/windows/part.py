@@ -70,7 +70,8 @@ class Part:
 
     def rows(self, first: int, end: int, columns: Sequence[int]) -> tuple[int, FloatArray]:
         """As `blocks`, but in one array and of these columns of the lane."""
-        own = [self.columns.index(column) for column in columns]
+        position = {column: at for at, column in enumerate(self.columns)}
+        own = [position[column] for column in columns]
         blocks = list(self.blocks(first, end)) or [(first, np.empty((0, len(self.columns))))]
         return blocks[0][0], np.concatenate([block[:, own] for _, block in blocks])
 
