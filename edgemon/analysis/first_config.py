@@ -14,7 +14,7 @@ from edgemon.records.windows.folder import Folder
 from edgemon.records.windows.habits import suitable_window
 from edgemon.support.text import counted, listed, printable
 
-_JUST_NOW_S = 600
+_JUST_NOW_S, _WATCHED_S = 600, 2
 
 
 def suited_to(folder: Folder, options: ReadOptions) -> tuple[ReadOptions, list[str]]:
@@ -32,10 +32,15 @@ def suited_to(folder: Folder, options: ReadOptions) -> tuple[ReadOptions, list[s
 
 
 def _is_growing(folder: Folder) -> bool:
-    """Whether the logger has only one file, and has just written to it."""
+    """Whether the logger has only one file, whose samples reach the present or which grows just now."""
     latest = max(folder.pieces, key=lambda piece: piece.span.until_s)
-    is_alone = all(each.path == latest.path for each in folder.pieces if each.channels == latest.channels)
-    return is_alone and abs(time.time() - latest.span.until_s) < _JUST_NOW_S and latest.start_source != "modified"
+    if any(each.path != latest.path for each in folder.pieces if each.channels == latest.channels):
+        return False
+    if abs(time.time() - latest.span.until_s) < _JUST_NOW_S and latest.start_source != "modified":
+        return True
+    before = (folder.path / latest.path).stat()
+    time.sleep(_WATCHED_S if abs(time.time() - before.st_mtime) < _WATCHED_S else 0)
+    return (folder.path / latest.path).stat().st_size > before.st_size
 
 
 def config_text(sample: Path, inbox: Path, inspection: Inspection, options: ReadOptions, database: Path) -> str:

@@ -25,6 +25,7 @@ from edgemon.support.text import printable
 
 _MOST_AT_ONCE = 20_000  # files of a backlog, with windows; the rest are left for a later scan
 _SHORTEST_GROWTH_S = 1.0
+_MOST_GROWING = 2000  # a file may never change again after it was taken
 
 
 class Settling(NamedTuple):
@@ -55,7 +56,7 @@ class Inbox:
         self._folder_state: tuple[int, ...] = ()
         self._left_from_s: float | None = None  # the earliest time of a file that was left for a later scan
         self._has_scanned = False
-        self._growing: set[str] = set()
+        self._growing: dict[str, None] = {}  # the latest last
         self.unreadable = Unreadable(config.directory, troubles)
         self._listing = Listing(config, known, self.unreadable.add, show_life)
         self.settling: dict[str, Settling] = {}
@@ -139,9 +140,12 @@ class Inbox:
                 older_unsettled = not has_windows
             elif self.unreadable.try_file(path):  # only now, as some programs give a file its rights last
                 ready.append((path, file.signature))
-                (self._growing.discard if is_settled else self._growing.add)(path)
+                self._growing.pop(path, None)
+                self._growing |= {} if is_settled else {path: None}
             else:
                 del self.settling[path]
+        while len(self._growing) > _MOST_GROWING:
+            del self._growing[next(iter(self._growing))]
         self._update_unqueued()
         return ready
 

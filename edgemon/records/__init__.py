@@ -12,6 +12,7 @@ From a path to blocks:
 
 `options` holds the config's keys for reading, `limits` the largest sizes that are accepted, and `metadata` the usual
 names for a rate, a start and units. `slow_channels` reads a file again, for the means of its thermometers.
+`windows/` makes one record of many files, or of `excerpts` of a long one. `unread_formats` names what is not read.
 
 To add a format:
 

@@ -10,6 +10,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, Select, delete, func, insert, select, update
 
 from edgemon.records.excerpts import Excerpt
+from edgemon.records.windows.coverage import SLACK_S
 from edgemon.records.windows.pieces import Piece, Span, Survey
 from edgemon.store.ledger import Signature
 from edgemon.store.tables import channel_sets, pieces, surveyed_files
@@ -56,6 +57,13 @@ def pieces_in(connection: Connection, span: Span) -> list[Piece]:
     """In order of time."""
     query = _PIECES.where(*_overlapping(connection, span)).order_by(pieces.c.start_s, pieces.c.id)
     return list(map(_piece, connection.execute(query)))
+
+
+def last_pieces_before(connection: Connection, time_s: float, within_s: float) -> list[Piece]:
+    """The piece that starts last before this time, and those beside it."""
+    earlier = pieces.c.start_s.between(time_s - within_s, time_s - 2 * SLACK_S)
+    latest_s = connection.scalar(select(func.max(pieces.c.start_s)).where(earlier))
+    return [] if latest_s is None else pieces_in(connection, Span(latest_s, latest_s + SLACK_S))
 
 
 def last_piece(connection: Connection, file: SurveyedFile) -> Piece:

@@ -9,7 +9,15 @@ import numpy as np
 import pytest
 
 import edgemon
+from edgemon.config import load_config
 from edgemon.daemon import inbox, scans
+from edgemon.daemon.context import DaemonContext
+from edgemon.daemon.jobs.windows import forget_files_that_have_gone
+from edgemon.daemon.troubles import Troubles
+from edgemon.daemon.workers import analysis as worker
+from edgemon.daemon.workers import analysis_main, survey_main
+from edgemon.daemon.workers.process import ChildError
+from edgemon.store.sqlite.database import open_for_daemon
 from tests.cases import BEAM_HZ, RATE_HZ
 from tests.helpers import frequencies, wait_for
 from tests.pieces import NAMES, START, beam_record, csv_rows, random_cuts, save, save_minutes
@@ -125,6 +133,52 @@ def test_a_file_that_never_ends_gives_a_record_for_each_window(site):
     assert modes_hz(site, SECOND) == pytest.approx(
         frequencies(edgemon.identify(samples[15_000:30_000], RATE_HZ)), rel=1e-5
     )
+
+
+def test_a_file_that_never_ends_and_cannot_be_read_is_reported(site):
+    configure(site, settle_seconds=0.4)
+    site.start()
+    with (site.inbox / "deck.csv").open("w", buffering=1) as file:
+        wait_for(lambda: file.write("1.5,2.5\n2.5,0.5\n") and "failed" in site.log())
+        assert "deck.csv: failed: the file does not state its sample rate" in site.log()
+
+
+def test_a_window_waits_for_a_unit_that_has_the_names_of_another(site):
+    now_s = time.time() // 300 * 300 - START.timestamp()
+    configure(site, names_from_files=True, window_wait_minutes=60)
+    for unit, columns in (("north", slice(4)), ("south", slice(4, 8))):
+        save(site.inbox, RECORD[:, columns], now_s - 900, unit=unit)
+    save(site.inbox, beam_record(seed=1)[:, :4], now_s - 300, unit="north")
+    site.catch_up()
+    assert channels_of(site) == [8]
+
+
+def test_the_daily_upkeep_forgets_files_that_have_gone_but_keeps_their_names(site):
+    paths = save_minutes(site.inbox, RECORD)
+    site.catch_up()
+    paths[0].unlink()
+    config, forgotten = load_config(site.config), []
+    with open_for_daemon(config.storage) as database:
+        forget_files_that_have_gone(DaemonContext(config, database, Troubles(), once=False), forgotten.append)
+    assert (forgotten, site.query("SELECT count(*) FROM pieces"), len(files_of(site, FIRST))) == (
+        [paths[0].name],
+        [(4,)],
+        5,
+    )
+
+
+def test_a_file_that_brings_the_survey_down_is_singled_out(site, monkeypatch):
+    paths = save_minutes(site.inbox, RECORD)
+
+    def ask_child(module, request, timeout_s, pause):
+        if paths[3].name.encode() in request:
+            raise ChildError("crashed (Segmentation fault)")
+        return json.loads((survey_main._survey if "survey" in module else analysis_main._analyse)(request))
+
+    monkeypatch.setattr(worker, "ask_child", ask_child)
+    site.config.write_text(site.config.read_text() + "[daemon]\nretry_seconds = 0\n")
+    site.command("run", "--once")
+    assert records(site) == [(FIRST, "done", 300), (paths[3].name, "failed", None)]
 
 
 def test_a_bad_file_costs_only_its_own_part_and_is_taken_once_it_is_mended(site):

@@ -182,7 +182,7 @@ def test_a_file_that_was_unpacked_on_its_way_and_kept_its_name(path, suffix):
         ("a.bin", b"RIFF\0\0\0\0WAVEfmt ", "WAV"),
         ("a.csv", b"\xfd7zXZ\0\0", "xz file.*gzip or zip"),
         ("a.gcf", b"\1\2\3", "Güralp GCF.*miniSEED"),
-        ("a.csv.gz", gzip.compress(b"PAR1\0\0"), "Parquet"),
+        ("a.csv.gz", gzip.compress(b"PAR1\0\0", mtime=0), "Parquet"),
     ],
 )
 def test_a_known_format_that_is_not_read_is_named(tmp_path, name, content, words):

@@ -1,6 +1,7 @@
 """With windows, the turn of a queued file: it is surveyed, together with those that wait behind it."""
 
 import logging
+from collections import Counter
 from contextlib import suppress
 from functools import partial
 
@@ -22,12 +23,14 @@ from edgemon.store.ledger import Entry
 log = logging.getLogger(__name__)
 
 _MOST_FILES = 500
+_FAILURES_TO_REPORT = 3
 
 
 class Surveys:
     def __init__(self, context: DaemonContext, turns: Turns, inbox: Inbox) -> None:
         self._context, self._config, self._turns, self._inbox = context, context.config, turns, inbox
         self._batch_size, self._latest_warning = _MOST_FILES, ""
+        self._failures: Counter[str] = Counter()  # by the path of a file that is still being written
 
     def run(self, first: Entry) -> list[Entry]:
         """Returns the entries whose pieces were stored."""
@@ -82,6 +85,7 @@ class Surveys:
         }
 
     def _report(self, entry: Entry, survey: Survey, copy_reason: str | None) -> None:
+        self._failures.pop(entry.path, None)
         if copy_reason:
             log.info("%s: a duplicate (%s), so it adds nothing", entry.file, copy_reason)
         for warning in (
@@ -99,12 +103,19 @@ class Surveys:
         return signature != entry.signature or self._inbox.is_growing(entry.path)
 
     def _give_up(self, entry: Entry, outcome: Survey | RecordError) -> None:
-        if isinstance(outcome, Survey) or self._is_unfinished(entry):
+        is_unfinished = isinstance(outcome, Survey) or self._is_unfinished(entry)
+        # A file that never ends would never be reported, so it fails once when more data has not helped.
+        if is_unfinished and not isinstance(outcome, Survey | SetbackError) and "cut short" not in str(outcome):
+            self._failures[entry.path] += 1
+            is_unfinished = self._failures[entry.path] != _FAILURES_TO_REPORT
+        if is_unfinished:
             self._turns.withdraw(entry, "gone, or not yet written in full", logging.DEBUG)
         elif isinstance(outcome, SetbackError):
             self._turns.try_later(entry, str(outcome))
         else:
             self._turns.fail(entry, str(outcome))
+            if self._failures[entry.path] != _FAILURES_TO_REPORT:
+                self._failures.pop(entry.path, None)
 
 
 def _release(connection: Connection, entries: list[Entry]) -> None:

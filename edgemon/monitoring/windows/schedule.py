@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 from sqlalchemy import Connection
@@ -21,6 +21,7 @@ from edgemon.support.times import unix_seconds
 
 _EXPECTED_FOR_S = 86_400  # a unit is waited for if it has a file within this time of the window
 _SLIVER_S, _SLIVER_SHARE = 60, 0.1  # of the window; less data than both is only the overhang of its neighbours
+_ROUNDING_S = 1e-4
 _MOST_AT_ONCE = 100  # keeps the transaction short
 
 
@@ -77,8 +78,7 @@ def _has_more(pieces: Sequence[Piece], free: Sequence[Span], neighbours: Neighbo
     """Than the window had when it was analysed. A copy adds nothing, and nor does a file that was renamed or packed."""
     if neighbours.own is None or any(each.to_be_replaced for each in neighbours.giving_way):
         return True
-    slack = SLACK_S * max(len(each.channels) for each in pieces)
-    return channel_seconds(pieces, free) > (neighbours.own.channel_seconds or 0) + slack
+    return channel_seconds(pieces, free) > (neighbours.own.channel_seconds or 0) + _ROUNDING_S * len(pieces)
 
 
 def _due_s(
@@ -97,7 +97,9 @@ def _due_s(
     # Files come in bursts, as when a folder is copied.
     settled_s = now_s if once else window.changed_s + config.settle_seconds
     around = surveyed.channel_reach(connection, Span(span.from_s - _EXPECTED_FOR_S, span.until_s + _EXPECTED_FOR_S))
-    if _is_complete(pieces, list(around), span, neighbours, config):
+    # Units that use the same names are told apart only by their files, so the latest of those before are looked at.
+    earlier = with_record_names(surveyed.last_pieces_before(connection, span.from_s, _EXPECTED_FOR_S), config)
+    if _is_complete(pieces, {*around, *(each.channels for each in earlier)}, span, neighbours, config):
         # Without an earlier window, nothing says which units there are.
         is_known = any(reach.from_s < span.from_s - _SLIVER_S for reach in around.values())
         return now_s if is_known else settled_s
@@ -111,15 +113,15 @@ def _due_s(
 
 def _is_complete(
     pieces: Sequence[Piece],
-    expected: Sequence[tuple[str, ...]],
+    expected: Collection[tuple[str, ...]],
     window: Span,
     neighbours: Neighbours,
     config: InputConfig,
 ) -> bool:
     """Whether every expected channel has files for all of the window that no other record holds."""
     covered = spans_by_channel(with_record_names(pieces, config))
-    bare = spans_by_channel(pieces)
-    if any(channel_key(name) not in bare for names in expected for name in names):
+    present = covered.keys() | spans_by_channel(pieces).keys()
+    if any(channel_key(name) not in present for names in expected for name in names):
         return False
     holes = (
         hole for spans in set(map(tuple, covered.values())) for hole in without(window, [*spans, *neighbours.taken])

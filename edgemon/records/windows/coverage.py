@@ -30,17 +30,17 @@ def without(span: Span, taken: Iterable[Span]) -> list[Span]:
     return left
 
 
-def spans_by_channel(pieces: Iterable[Piece]) -> dict[str, list[Span]]:
+def spans_by_channel(pieces: Iterable[Piece], slack_s: float = SLACK_S) -> dict[str, list[Span]]:
     """The merged spans of each channel, by its key."""
     by_set: dict[tuple[str, ...], list[Span]] = defaultdict(list)
     for piece in pieces:
         by_set[piece.channels].append(piece.span)
     spans: dict[str, list[Span]] = defaultdict(list)
     for channels, each in by_set.items():
-        union = merged(each)
+        union = merged(each, slack_s)
         for name in channels:
             spans[channel_key(name)] += union
-    return {key: merged(each) for key, each in spans.items()}
+    return {key: merged(each, slack_s) for key, each in spans.items()}
 
 
 def seconds_within(spans: Iterable[Span], free: Sequence[Span]) -> float:
@@ -48,7 +48,7 @@ def seconds_within(spans: Iterable[Span], free: Sequence[Span]) -> float:
 
 
 def seconds_by_channel(pieces: Iterable[Piece], free: Sequence[Span]) -> dict[str, float]:
-    return {key: seconds_within(spans, free) for key, spans in spans_by_channel(pieces).items()}
+    return {key: seconds_within(spans, free) for key, spans in spans_by_channel(pieces, 0).items()}
 
 
 def channel_seconds(pieces: Iterable[Piece], free: Sequence[Span]) -> float:
