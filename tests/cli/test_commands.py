@@ -88,7 +88,7 @@ def test_identify_prints_a_table_and_on_a_terminal_progress(site):
     [
         (["identify", "inbox/a.npy"], "--rate"),
         (["identify", "absent.npy", "--rate", 125, "--json"], "absent.npy: cannot read the file"),
-        (["identify", "inbox", "--rate", 125], "Is a directory"),
+        (["identify", "inbox"], "--rate"),
         (["run", "--config", "absent.toml"], "absent.toml"),
         (["status", "--config", "config.toml"], "no database"),
         (["retry", "--config", "config.toml"], "no database"),

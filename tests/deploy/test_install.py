@@ -13,7 +13,7 @@ from edgemon.installation.unit import read_unit
 from tests.helpers import ROOT, small_record
 
 BUNDLE = ROOT / "build/bundle"
-NEEDED_MB = 700
+NEEDED_MB = 900
 
 
 def shell(*command, **options):

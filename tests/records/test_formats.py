@@ -5,6 +5,7 @@ import platform
 import struct
 import sys
 import textwrap
+import tracemalloc
 import zipfile
 from functools import cache
 from types import ModuleType
@@ -189,6 +190,17 @@ def test_a_known_format_that_is_not_read_is_named(tmp_path, name, content, words
     (tmp_path / name).write_bytes(content)
     with pytest.raises(RecordError, match=f"this is .*{words}"):
         read(tmp_path / name)
+
+
+def test_a_header_that_claims_gigabytes_gets_no_memory_for_them(tmp_path):
+    (tmp_path / "a.npy").write_bytes(b"\x93NUMPY\2\0" + struct.pack("<I", 2**32 - 1) + b"{}")
+    tracemalloc.start()
+    try:
+        with pytest.raises(RecordError):
+            read(tmp_path / "a.npy")
+        assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()
 
 
 def test_gzip_members_that_were_appended_are_one_file(tmp_path):

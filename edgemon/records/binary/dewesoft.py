@@ -2,6 +2,7 @@
 
 import atexit
 import importlib
+import locale
 import sys
 from datetime import timedelta
 from functools import cache, partial
@@ -23,11 +24,13 @@ _TIMES, _VALUES = 0, 1
 
 
 def read(file: BinaryIO, context: Context) -> Source:
-    library = _library()
+    library, own_locale = _library(), locale.setlocale(locale.LC_ALL)
     try:
         opened = context.stack.enter_context(library.DWFile(f"/dev/fd/{file.fileno()}", key=lambda each: each.name))
     except library.DWError as error:
         raise RecordError(f"not a valid Dewesoft file: {printable(error.message or error.status.name)}") from None
+    finally:
+        locale.setlocale(locale.LC_ALL, own_locale)  # the library sets "C", which would make ASCII the default encoding
     atexit.unregister(opened.close)
     check_columns(len(opened))
     arrays, timed_rates = [], set()

@@ -1,6 +1,7 @@
 """Gantner, Campbell, HBM and Dewesoft. The measured files are from pyudbf, camp2ascii, APReader and dwdatareader."""
 
 import csv
+import locale
 import platform
 import subprocess
 import sys
@@ -103,10 +104,12 @@ def test_dewesoft_on_another_processor(tmp_path, monkeypatch):
 
 
 @on_x86
-def test_dewesoft_refuses_a_file_that_is_none(tmp_path):
+def test_dewesoft_refuses_a_file_that_is_none_and_leaves_the_locale_as_it_was(tmp_path):
+    before = locale.setlocale(locale.LC_ALL)
     (tmp_path / "a.dxd").write_bytes(b"not a record")
     with pytest.raises(RecordError, match="not a valid Dewesoft file"):
         read(tmp_path / "a.dxd")
+    assert locale.setlocale(locale.LC_ALL) == before
 
 
 @needs_loggers

@@ -151,7 +151,8 @@ def test_a_tdms_file_whose_rate_changes_gives_a_window_at_each(tmp_path):
     assert rates == [125, 250]
 
 
-def test_a_bad_line_in_a_long_file_costs_only_its_piece(tmp_path):
+def test_a_bad_line_in_a_long_file_costs_only_its_piece(tmp_path, monkeypatch):
+    monkeypatch.setattr(stretches, "_LONGEST_BRIEF_S", 120)  # so that eight minutes are a long file
     path, options = written(tmp_path, "plain.csv")
     rows = path.read_text().splitlines(keepends=True)
     path.write_text("".join([*rows[:25_000], rows[25_000].replace(",", ",x", 1), *rows[25_001:]]))
