@@ -1,7 +1,7 @@
 """The outline of conditioning: one pass over a record's blocks, and then the steps on the resampled array."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -26,6 +26,7 @@ from edgemon.conditioning.wander import slow_to_fast_power, wandering_channels
 from edgemon.conditioning.windows import WindowRecorder, WindowStatistics
 from edgemon.errors import RecordError
 from edgemon.support.arrays import BoolArray, ComplexArray, FloatArray
+from edgemon.support.read_ahead import read_ahead
 
 # Whether to look for channels that are out of step, and whether the structure's modes are known to be real.
 Clocks: TypeAlias = Literal["trusted", "unknown", "real modes"]
@@ -91,7 +92,7 @@ def condition(
     rate_hz = float(Fraction(sample_rate_hz) * ratio)
     filter_reach = 0 if ratio == 1 else half_length(anti_alias_filter)
     recorder, raw_spectrum = WindowRecorder(sample_rate_hz), RawSpectrum(sample_rate_hz)
-    stream = _read_ahead(raw_spectrum.record(recorder.record(remove_offset(blocks))), pool)
+    stream = read_ahead(raw_spectrum.record(recorder.record(remove_offset(blocks))), pool)
     channels = _KeptChannels(resample_array(stream, ratio, anti_alias_filter, pool), names)
     if len(channels.samples) < _FEWEST_SAMPLES:
         duration_s = recorder.samples / sample_rate_hz
@@ -160,14 +161,6 @@ def aligned_by_shapes(
     by_name = {kept[column]: fault for column, fault in faults.items()}
     untimed = record.untimed_channels + [kept[column] for column in record.suspected_lateness if column not in proven]
     return replace(record, clock_faults=by_name, untimed_channels=untimed, suspected_lateness={}) if faults else None
-
-
-def _read_ahead(blocks: Iterator[FloatArray], pool: Executor) -> Iterator[FloatArray]:
-    """Read and check the next block while this one is being filtered."""
-    upcoming = pool.submit(next, blocks, None)
-    while (block := upcoming.result()) is not None:
-        upcoming = pool.submit(next, blocks, None)
-        yield block
 
 
 class _KeptChannels:

@@ -210,6 +210,15 @@ def test_copies_and_renamed_or_packed_files_change_nothing(site):
     )
 
 
+def test_a_file_that_gets_its_time_by_a_new_name_before_its_analysis_is_not_lost(site):
+    unnamed = save(site.inbox, RECORD, 0, kind="named").rename(site.inbox / "current.npz")
+    configure(site, 1440, window_wait_minutes=60)
+    assert "not complete" in site.catch_up()
+    unnamed.rename(site.inbox / "deck_20260301_000000.npz")
+    site.catch_up()
+    assert (records(site), site.query("SELECT * FROM duplicate_files")) == ([(FIRST, "done", 300)], [])
+
+
 def test_a_file_that_is_corrected_has_its_window_analysed_again(site):
     save_units(site, RECORD, 0)
     site.catch_up()

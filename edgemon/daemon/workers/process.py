@@ -1,6 +1,5 @@
 """Child processes with a deadline. Whatever they load or do, the daemon stays small."""
 
-import ctypes
 import json
 import os
 import signal
@@ -15,10 +14,10 @@ from typing import Any
 
 from edgemon.errors import EdgemonError, SetbackError
 from edgemon.support.memory import collect_garbage_rarely
+from edgemon.support.processes import end_with_parent
 
 _POLL_S = 0.2
 _GRACE_S = 1.0
-_PR_SET_PDEATHSIG = 1
 
 
 class ChildError(Exception):
@@ -57,10 +56,7 @@ def ask_child(module: str, request: bytes, timeout_s: float, pause: Callable[[fl
 
 def serve(answer: Callable[[bytes], str]) -> None:
     """The child's side. `answer` turns the request into JSON."""
-    # The kernel ends this process with the daemon, even if it hangs in a library or is stopped.
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL, 0, 0, 0)
-    if os.getppid() != int(sys.argv[1]):
-        os._exit(1)
+    end_with_parent(int(sys.argv[1]))
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("500")  # at the memory cap, lose this job and not the daemon
     collect_garbage_rarely()

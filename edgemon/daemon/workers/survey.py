@@ -24,5 +24,7 @@ def survey_in_child(
     }
     replies = ask_worker("edgemon.daemon.workers.survey_main", json.dumps(request), config, pause)
     return {
-        path: error_in(reply) or Survey.from_json(reply["survey"]) for path, reply in zip(files, replies, strict=False)
+        path: error_in(reply) or Survey.from_json(reply["survey"])
+        for path, reply in zip(files, replies, strict=True)
+        if reply
     }

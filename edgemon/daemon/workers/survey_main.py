@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 from edgemon.daemon.workers.process import failure_reply, serve
+from edgemon.support.processes import map_on_cores
 
 _ENOUGH_S = 20  # so that a kill loses little, and windows need not wait for a whole backlog
 
@@ -12,20 +13,22 @@ _ENOUGH_S = 20  # so that a kill loses little, and windows need not wait for a w
 def _survey(asked: bytes) -> str:
     from edgemon.records.options import ReadOptions
     from edgemon.records.windows.pieces import Piece
-    from edgemon.records.windows.survey import survey_file
+    from edgemon.records.windows.survey import FILES_WORTH_A_PROCESS, survey_file
 
     request, began_s = json.loads(asked), time.monotonic()
     options = ReadOptions(**request["input"]).without_channels(request["slow_channels"])
-    replies: list[object] = []
-    for path, last in request["files"]:
+
+    def reply(at: int) -> dict[str, object] | None:
+        path, last = request["files"][at]
+        if at and time.monotonic() - began_s > _ENOUGH_S:
+            return None
         try:
             survey = survey_file(Path(request["folder"], path), path, options, last and Piece.from_json(last))
-            replies.append({"survey": survey.to_json()})
+            return {"survey": survey.to_json()}
         except Exception as error:
-            replies.append(failure_reply(error))
-        if time.monotonic() - began_s > _ENOUGH_S:
-            break
-    return json.dumps(replies)
+            return failure_reply(error)
+
+    return json.dumps(map_on_cores(reply, range(len(request["files"])), FILES_WORTH_A_PROCESS))
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from sqlalchemy import Connection
 from edgemon.config import Config
 from edgemon.monitoring import queue
 from edgemon.monitoring.files import read_signature, signature_of
+from edgemon.monitoring.windows.history import span_of
 from edgemon.records.windows.coverage import SLACK_S
 from edgemon.records.windows.pieces import Piece, Span, Survey, windows_of
 from edgemon.store import ledger, surveyed, windows
@@ -49,6 +50,9 @@ def accept_survey(connection: Connection, entry: Entry, survey: Survey, setup_id
         ledger.release(connection, entry)
         return None
     original = None if earlier else surveyed.other_with_fingerprint(connection, survey.fingerprint, entry.path)
+    if original and _went_before_its_analysis(connection, original, config):
+        surveyed.remove(connection, [original])
+        original = None
     # A copy of the same time is kept, in case the original goes. One of another time would double its data.
     if original is None or abs(surveyed.span_of(connection, original).from_s - first.start_s) <= SLACK_S:
         spans, is_rewritten = _news(connection, earlier, entry, survey)
@@ -86,6 +90,14 @@ def survey_again(
     )
     ledger.withdraw(connection, window)
     windows.open_up(connection, [span], time.time(), is_rewritten=True, asked_again=window.asked_again)
+
+
+def _went_before_its_analysis(connection: Connection, file: SurveyedFile, config: Config) -> bool:
+    """As when a logger writes under one name, and then gives the file another with its time."""
+    span = surveyed.span_of(connection, file)
+    if any(span_of(each).overlap_s(span) > SLACK_S for each in ledger.analysed_around(connection, span)):
+        return False
+    return signature_of(config.input.directory / file.path) is None
 
 
 def _news(

@@ -132,9 +132,9 @@ class TextFile:
 
 def opening_lines(data: bytes, count: int) -> list[bytes]:
     """The first `count` lines, with their line ends. Raises `RecordError` if zero bytes show that it is not text."""
-    size = 65_536
+    size = 16_384
     while len(lines := data[:size].splitlines(keepends=True)) <= count and size < len(data):
-        size *= 4
+        size = max(int(1.1 * size * (count + 1) / len(lines)), 2 * size)
     if any(b"\0" in line for line in lines[: min(len(lines) - 1, 10) or 1]):
         raise RecordError("not a text file (it holds zero bytes); describe a headerless binary one in [input.binary]")
     return lines[:count]

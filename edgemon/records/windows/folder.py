@@ -13,7 +13,8 @@ from edgemon.records.timing.start import estimated_start, modification_ns
 from edgemon.records.windows.coverage import merged
 from edgemon.records.windows.habits import USUAL_WINDOW_MINUTES
 from edgemon.records.windows.pieces import Piece, Request, Span, windows_of
-from edgemon.records.windows.survey import survey_file
+from edgemon.records.windows.survey import FILES_WORTH_A_PROCESS, survey_file
+from edgemon.support.processes import map_on_cores
 from edgemon.support.progress import ShowProgress, silent
 from edgemon.support.text import counted, printable
 from edgemon.support.times import utc_at
@@ -75,15 +76,19 @@ def survey_paths(
         raise RecordError("the folder holds no file with the suffix of a known format")
     named = [path.absolute() if path.is_dir() else path.absolute().parent for path in paths]
     folder = Path(os.path.commonpath(named))
-    files = _nearest(files, options, at_s)
-    pieces, faults = [], {}
-    for done, file in enumerate(files):
-        show("looking at the files", done, len(files))
-        name = file.relative_to(folder).as_posix()
+    names, own_id = [file.relative_to(folder).as_posix() for file in _nearest(files, options, at_s)], os.getpid()
+
+    def pieces_or_fault(at: int) -> list[Piece] | str:
+        if os.getpid() == own_id:
+            show("looking at the files", at, len(names))
         try:
-            pieces += survey_file(file, name, options).pieces
+            return survey_file(folder / names[at], names[at], options).pieces
         except RecordError as error:
-            faults[name] = str(error)
+            return str(error)
+
+    found = map_on_cores(pieces_or_fault, range(len(names)), FILES_WORTH_A_PROCESS)
+    pieces = [piece for each in found if isinstance(each, list) for piece in each]
+    faults = {name: each for name, each in zip(names, found, strict=True) if isinstance(each, str)}
     if not pieces:
         name, fault = next(iter(faults.items()))
         raise RecordError(fault if paths[0].absolute() == folder / name else f"{printable(name)}: {fault}")

@@ -4,8 +4,9 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import lru_cache
 from typing import NamedTuple
@@ -27,11 +28,13 @@ from edgemon.records.windows.pieces import Piece, Request, Span
 from edgemon.records.windows.survey import opening_of
 from edgemon.support.arrays import FloatArray
 from edgemon.support.channel_names import channel_key, positions
+from edgemon.support.read_ahead import read_ahead
 from edgemon.support.text import counted, listed, printable
 
 _MAX_CUT_SHARE = 0.25  # of the record, that the holes of some units may cost all; beyond that, their channels go
 _ROOM_FOR_THE_FILTER = 1.25  # times the analysis rate; interpolation onto a slower lane would bend the band's top
 _MOST_FAULTS_NAMED = 5
+_BLOCKS_AHEAD = 2
 
 
 class _Rows(NamedTuple):
@@ -54,8 +57,12 @@ class Joined:
 @contextmanager
 def join(request: Request, options: ReadOptions, analysis_rate_hz: float) -> Iterator[Joined]:
     joiner = _Joiner(request, options, analysis_rate_hz)
+    joined = joiner.joined
     try:
-        yield joiner.joined
+        # Opening many files takes a while, during which the analysis need not stand still.
+        with ThreadPoolExecutor(1) as pool:
+            joined.record = replace(joined.record, blocks=read_ahead(joined.record.blocks, pool, _BLOCKS_AHEAD))
+            yield joined
     except SetbackError:
         raise
     except RecordError as error:

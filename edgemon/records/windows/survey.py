@@ -24,6 +24,7 @@ from edgemon.records.timing.name_times import name_resolution_s
 from edgemon.records.timing.start import record_start
 from edgemon.records.windows.pieces import Piece, Survey
 
+FILES_WORTH_A_PROCESS = 16
 _SHARE_TO_READ = 0.02  # only the first rows are needed
 _FINGERPRINT_BYTES = 32_768
 _EARLIEST_S, _LATEST_S = 0.0, 7e9  # 1970 and 2191
