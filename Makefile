@@ -22,8 +22,9 @@ test-long: .venv/installed-dev bundle
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 4 --dist worksteal -m long
 
 test-oldest-sqlite: .venv/installed-dev
-	.ci/oldest-sqlite $(BIN)/python --numprocesses 3 --dist worksteal \
-		tests/cli/test_operating.py tests/daemon/test_service.py tests/monitoring tests/promises tests/store
+	OPENBLAS_NUM_THREADS=1 .ci/oldest-sqlite $(BIN)/python --numprocesses 3 --dist worksteal -m "not long" \
+		tests/cli/test_operating.py tests/daemon/test_service.py tests/daemon/test_windows.py \
+		tests/monitoring tests/promises tests/store
 
 # Under a real systemd in a virtual machine; see docs/development.md. PART=restore runs only the tests of that name.
 test-vm: .venv/installed-dev bundle

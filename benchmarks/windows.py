@@ -8,6 +8,7 @@ Run it on an idle machine. It needs about 3 GB of disk.
 
 import os
 import sqlite3
+import subprocess
 import sys
 import tempfile
 import time
@@ -19,7 +20,7 @@ import psutil
 import pyarrow
 import pyarrow.csv
 import viaduct
-from measure import EDGEMON, HERE, argument_parser, describe_machine, measure
+from measure import EDGEMON, HERE, argument_parser, describe_machine
 
 sys.path.insert(0, str(HERE.parent))
 from tests import pieces
@@ -41,20 +42,26 @@ def write(folder, samples, start_s, names, unit, kind):
         pieces.save(folder, samples, start_s, names, unit=unit, kind=kind, rate_hz=RATE_HZ)
 
 
-def run_once(site):
-    """Wall time, and the most memory that the daemon and its child hold at any one moment."""
-    for path in site.folder.glob("edgemon.db*"):
-        path.unlink()
+def measure(*arguments):
+    """Wall time, and the largest sum of the peak memory of processes that run at the same moment."""
     began, peak = time.perf_counter(), 0
-    with psutil.Popen([*EDGEMON, "run", "--once", "--config", site.config], stderr=-3) as daemon:
-        while daemon.poll() is None:
+    with psutil.Popen([*EDGEMON, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None:
             with suppress(psutil.Error, OSError, IndexError):
-                statuses = [Path(f"/proc/{each.pid}/status").read_text() for each in (daemon, *daemon.children())]
+                running = process, *process.children(recursive=True)
+                statuses = [Path(f"/proc/{each.pid}/status").read_text() for each in running]
                 peak = max(peak, sum(int(each.split("VmHWM:")[1].split()[0]) for each in statuses))
             time.sleep(0.05)
-    [(status, duration_s)] = site.query("SELECT status, duration_s FROM record_log")
-    assert (status, duration_s) == ("done", 7200)
+    assert process.returncode == 0
     return time.perf_counter() - began, peak * 1024 / 1e6
+
+
+def run_once(site):
+    for path in site.folder.glob("edgemon.db*"):
+        path.unlink()
+    figures = measure("run", "--once", "--config", site.config)
+    assert site.query("SELECT status, duration_s FROM record_log") == [("done", 7200)]
+    return figures
 
 
 def compare_layouts(kind, repeats):
@@ -75,8 +82,8 @@ def compare_layouts(kind, repeats):
         runs = {layout: [] for layout in sites}
         for _ in range(repeats):
             for layout, site in sites.items():
-                identified = measure(*EDGEMON, "identify", *sorted(site.inbox.iterdir()), "--json")
-                runs[layout].append((identified.seconds, identified.megabytes, *run_once(site)))
+                identified = measure("identify", *sorted(site.inbox.iterdir()), "--json")
+                runs[layout].append((*identified, *run_once(site)))
         modes = {layout: site.query("SELECT frequency_hz FROM identified_modes") for layout, site in sites.items()}
     figures = {layout: np.median(each, axis=0) for layout, each in runs.items()}
     for layout, values in figures.items():

@@ -150,6 +150,7 @@ def test_status_and_the_documented_queries(site):
     assert [query for query in queries if not site.query(query)] == []
 
 
+@pytest.mark.long
 def test_the_demo_shows_learning_the_daily_swing_damage_and_the_alarm_and_can_be_run_again(tmp_path):
     finished = run("demo", cwd=tmp_path, timeout=400)
     assert finished.returncode == 0, finished.stderr

@@ -53,6 +53,7 @@ def systemd(tmp_path):
         yield {"NOTIFY_SOCKET": "@" + address[1:], "WATCHDOG_USEC": "900000"}, heartbeats
 
 
+@pytest.mark.long
 def test_killed_at_random_it_ends_with_what_an_undisturbed_run_stores(site, tmp_path):
     (tmp_path / "calm").mkdir()
     calm = Site(tmp_path / "calm")

@@ -59,6 +59,7 @@ def test_a_reference_from_a_machine_or_a_train_is_pointed_out_once(site, load, f
 
 @pytest.mark.parametrize("seed", cases.SEEDS)
 @pytest.mark.parametrize("load", ["pump", "trains"])
+@pytest.mark.long
 def test_a_pump_or_trains_that_slow_down_found_no_reference_and_raise_no_alarm(site, load, seed):
     rng = np.random.default_rng(seed)
     site.configure(input={"sample_rate_hz": cases.RATE_HZ}, baseline={"learn_after_days": 27 / 24})

@@ -144,6 +144,7 @@ def test_a_thermometer_that_sticks_or_jumps_raises_a_sensor_alarm_and_no_other(s
 
 @pytest.mark.skipif(not GUANHE.exists(), reason="the measured history is not part of edgemon")
 @pytest.mark.parametrize("until", ["2013-12-30", "2014-04-01"])
+@pytest.mark.long
 def test_the_guanhe_bridge_raises_no_alarm_until_three_modes_are_lowered(site, until):
     site.catch_up()
     ok(site, "import", "frequencies", GUANHE)

@@ -28,6 +28,7 @@ from edgemon.records.windows.pieces import Piece, Request, Span
 from edgemon.records.windows.survey import opening_of
 from edgemon.support.arrays import FloatArray
 from edgemon.support.channel_names import channel_key, positions
+from edgemon.support.memory import release_freed_memory
 from edgemon.support.read_ahead import read_ahead
 from edgemon.support.text import counted, listed, printable
 
@@ -73,8 +74,7 @@ def join(request: Request, options: ReadOptions, analysis_rate_hz: float) -> Ite
             f"{error}; {counted(len(faults), 'file')} could not be read ({printable(path)}: {fault})"
         ) from None
     finally:
-        for lane in joiner.lanes:
-            lane.close()
+        joiner.close()
 
 
 class _Joiner:
@@ -111,6 +111,10 @@ class _Joiner:
         first = min(self._pieces, key=lambda piece: piece.start_s)
         self.joined = Joined(record, self._time_of(self._rows_of(request.span).first), first.start_source)
 
+    def close(self) -> None:
+        for lane in self.lanes:
+            lane.close()
+
     def faults(self) -> dict[str, str]:
         return {part.whole.path: str(part.fault) for lane in self.lanes for part in lane.parts if part.fault}
 
@@ -136,6 +140,8 @@ class _Joiner:
                     )
                 yield samples[whole.first - first : whole.end - first]
                 given_end = whole.end
+        self.close()
+        release_freed_memory()  # no other thread would use what this one has freed
         self._finish()
         if given_end is None:
             raise RecordError("no file has samples for this time")
