@@ -71,7 +71,7 @@ class Parser:
             return pyarrow.schema(types).empty_table()
         with suppress(pyarrow.ArrowInvalid):
             table = pyarrow.csv.read_csv(
-                pyarrow.py_buffer(data),
+                _copy_for_pyarrow(data),
                 pyarrow.csv.ReadOptions(
                     column_names=list(map(str, range(len(layout.kinds)))), block_size=MAX_LINE_BYTES + 2
                 ),
@@ -176,6 +176,17 @@ def as_numbers(table: Any, columns: Sequence[int]) -> FloatArray:
     pool = pyarrow.system_memory_pool()
     parts = [batch.to_tensor(null_to_nan=True, row_major=False, memory_pool=pool).to_numpy() for batch in batches]
     return np.concatenate(parts) if len(table) else np.empty((0, len(columns)))
+
+
+def _copy_for_pyarrow(data: bytes) -> Any:
+    """The data in pyarrow's own memory.
+
+    Its threads may let go of their input long after the call. For Python's memory they then need the interpreter's
+    lock, and if Python is exiting by then, the process aborts (https://github.com/apache/arrow/issues/36389).
+    """
+    buffer = pyarrow.allocate_buffer(len(data), pyarrow.system_memory_pool())
+    memoryview(buffer).cast("B")[:] = data
+    return buffer
 
 
 def _single_spaces(data: bytes) -> bytes:

@@ -3,6 +3,7 @@ import io
 import os
 
 import numpy as np
+import pyarrow.csv
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -374,3 +375,14 @@ def test_labview_files_that_are_refused(read):
     }.items():
         with pytest.raises(RecordError, match=cause):
             read(content)
+
+
+def test_pyarrows_threads_get_no_memory_of_pythons(read, monkeypatch):
+    """They would abort the process now and then, by freeing it while Python exits."""
+    inputs, read_csv = [], pyarrow.csv.read_csv
+    monkeypatch.setattr(
+        pyarrow.csv, "read_csv", lambda data, *rest, **more: inputs.append(data) or read_csv(data, *rest, **more)
+    )
+    read(text(), sample_rate_hz=125)
+    # A view of a `bytes` object is read-only, unlike a buffer that pyarrow has allocated.
+    assert {each.is_mutable for each in inputs} == {True}
