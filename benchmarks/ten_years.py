@@ -1,6 +1,6 @@
 """Ten years of history: 43,800 records of 114 channels and 25 modes, with their files still in the inbox.
 
-Each time is the median of five, beside the same on a history of one day. Run it on an idle machine with 4 GB of disk.
+Each time is a median, beside the same on a history of one day. Run it on an idle machine with 4 GB of disk.
 """
 
 import argparse
@@ -84,6 +84,19 @@ def scattered_shape(packed):
     return (np.frombuffer(packed, "<c8") + SCATTER.normal(0, 0.03, CHANNELS)).astype("<c8").tobytes()
 
 
+def with_scatter(found):
+    """As much as the history has. Values that repeat exactly would not be judged."""
+    modes = [
+        replace(
+            mode,
+            frequency_hz=mode.frequency_hz * (1 + SCATTER.uniform(-0.002, 0.002)),
+            shape=mode.shape + SCATTER.normal(0, 0.03, CHANNELS),
+        )
+        for mode in found.modes
+    ]
+    return replace(found, modes=tuple(modes))
+
+
 def multiply(site, records):
     """Copies of the first record's rows, with their own ids, names, times and hashes."""
     with closing(sqlite3.connect(site.database)) as connection, connection:
@@ -115,13 +128,13 @@ def median_seconds(action):
     return np.median(seconds_of(action))
 
 
-def seconds_of(action):
+def seconds_of(action, repeats=5):
     def once(repeat):
         began = time.perf_counter()
         action(repeat)
         return time.perf_counter() - began
 
-    return [once(repeat) for repeat in range(5)]
+    return [once(repeat) for repeat in range(repeats)]
 
 
 def start_up(site):
@@ -163,9 +176,13 @@ def measure_history(folder, records, idle_s):
         inbox = Inbox(config.input, KnownFiles(ledger.known_files(connection, 1)), Troubles())
     figures["rescan, s"] = median_seconds(inbox.scan)
     assert not inbox.settling
-    # The last of these is the first of a day, at which the shapes are also compared with the baseline.
-    storing_s = seconds_of(lambda repeat: store(site, config, records + 1 + repeat, found))
-    figures["storing a record, s"], figures["storing a record, the slowest, s"] = np.median(storing_s), max(storing_s)
+    # A whole day, as its first record is also compared with the baseline.
+    storing_s = seconds_of(lambda repeat: store(site, config, records + repeat, with_scatter(found)), 12)
+    judged = site.query(f"SELECT count(shape_score) FROM health WHERE record_id > {records}")
+    assert judged == [(12,)] or records < 100, judged
+    figures["storing the first record after a start, s"] = storing_s[0]
+    figures["storing a record, s"] = np.median(storing_s)
+    figures["storing a record, the slowest after the first, s"] = max(storing_s[1:])
     queries = re.findall(r"([^\n]+):\n\n```sql\n(.*?)```", (HERE.parent / "docs/database.md").read_text(), re.DOTALL)
     for title, query in queries:
         figures[f"{title}, s"] = median_seconds(lambda _, query=query: site.query(query))

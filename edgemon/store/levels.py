@@ -55,7 +55,7 @@ def rms_by_channel(
         for record_id, names, channels in connection.exec_driver_sql(_IN_PERIOD, tuple(period)):
             if names not in by_set:
                 by_set[names] = np.full((len(times), len(keys[names])), np.nan, np.float32)
-            by_set[names][row_of[record_id]] = [values[0] if values else np.nan for values in json.loads(channels)]
+            by_set[names][row_of[record_id]] = _rms_in(channels)
     found: dict[str, FloatArray] = {}
     for names, rms in by_set.items():
         for key, values in zip(keys[names], rms.T, strict=True):
@@ -78,6 +78,11 @@ def past_peaks(
     times_s, was_shock = np.array(heads, float).reshape(-1, 2).T
     _, peak, background = np.moveaxis(np.array(values).reshape(-1, len(wanted), 3), 2, 0)
     return PastPeaks(times_s, peak, background, was_shock > 0)
+
+
+def _rms_in(channels: str) -> list[float]:
+    """The first of each channel's three values. A verdict needs those of a thousand records, and `json` parses all."""
+    return list(map(float, channels.replace("null", "nan,,").replace("[", "").split(",")[::3]))
 
 
 class _Keys(dict[str, list[str]]):

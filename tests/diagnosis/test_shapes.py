@@ -15,7 +15,7 @@ from edgemon.diagnosis.places.signatures import places_on
 from edgemon.diagnosis.shapes.baseline import learn_shape_baseline
 from edgemon.diagnosis.shapes.evidence import smallest_seen, weigh_change
 from edgemon.diagnosis.shapes.judging import ShapeJudge, ShapeState
-from edgemon.diagnosis.shapes.series import ShapeSeries, departures
+from edgemon.diagnosis.shapes.series import ShapeSeries, departures, median_of
 from edgemon.diagnosis.shapes.softening import best_softening, mixing, signature_of
 from edgemon.inputs.geometry import parse_geometry
 from edgemon.simulate.deck import Crack, deck_geometry
@@ -296,3 +296,12 @@ def test_any_geometry_gives_finite_signatures_or_no_places(points, direction):
 @cache
 def cracked():
     return change_of(lambda index: deck_modes(index, CRACK))
+
+
+@pytest.mark.filterwarnings("ignore:All-NaN")
+@pytest.mark.parametrize("records", [1, 2, 5, 12])
+def test_the_median_skips_what_is_missing_as_numpys_does(records):
+    random = np.random.default_rng(records)
+    values = random.standard_normal((records, 20, 10))
+    values[random.random(values.shape) < np.linspace(0, 1, 10)] = np.nan
+    np.testing.assert_allclose(median_of(values), np.nanmedian(values, axis=0), atol=1e-15)

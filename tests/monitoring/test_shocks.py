@@ -4,6 +4,11 @@ import numpy as np
 import pytest
 
 from edgemon.analysis.results import VibrationLevel
+from edgemon.config import load_config
+from edgemon.store import tracks
+from edgemon.store.levels import rms_by_channel
+from edgemon.store.sqlite.database import changing
+from edgemon.support.times import ALL_TIME
 from tests import cases
 from tests.helpers import page_content
 
@@ -90,3 +95,13 @@ def test_the_daemon_stores_levels_takes_trains_for_traffic_and_an_earthquake_for
     assert "A shock was recorded at 2026-03-01 18:03 UTC" in overview.read_text()
     peaks, _ = page_content(overview)["periods"][-1]["figures"]["vibration"]["data"]
     assert (len(peaks["y"]), np.argmax(peaks["y"])) == (10, 9)
+
+
+@pytest.mark.parametrize("faulty", [(), ("ch1",), ("ch2", "ch3"), ("ch4",)])
+def test_each_channels_rms_is_read_back_beside_faulty_channels(site, arrive, faulty):
+    rms = {"ch1": 1.5e-7, "ch2": 0.25, "ch3": 3.0, "ch4": 2e17}
+    arrive(1, {name: VibrationLevel(value, 9, 8, 7) for name, value in rms.items() if name not in faulty})
+    with changing(load_config(site.config).storage) as connection:
+        found = rms_by_channel(connection, [ALL_TIME], tracks.record_times(connection, ALL_TIME))
+    expected = {name: [pytest.approx(value)] for name, value in rms.items() if name not in faulty}
+    assert {name: values.tolist() for name, values in found.items()} == expected

@@ -110,12 +110,10 @@ def beams_of(geometry: Geometry, channels: Sequence[str]) -> list[Beam]:
 def _bending_sensors(sensors: list[tuple[int, FloatArray, int]], chord: FloatArray) -> list[tuple[int, float, int]]:
     """Those that share the commonest direction across the line, and of equally common ones the most vertical."""
     axis = chord / np.linalg.norm(chord)
-    across = [each for each in sensors if abs(each[1] @ axis) < _SAME_DIRECTION]
-    groups = [
-        (
-            [(at, float(own @ way), column) for at, own, column in across if abs(own @ way) > _SAME_DIRECTION],
-            abs(way[2]),
-        )
-        for _, way, _ in across
-    ]
-    return max(groups, key=lambda group: (len(group[0]), group[1]), default=([], 0))[0]
+    if not (across := [each for each in sensors if abs(each[1] @ axis) < _SAME_DIRECTION]):
+        return []
+    directions = np.array([direction for _, direction, _ in across])
+    cosines = directions @ directions.T
+    is_shared = np.abs(cosines) > _SAME_DIRECTION
+    best = max(range(len(across)), key=lambda at: (is_shared[at].sum(), abs(directions[at, 2])))
+    return [(across[at][0], float(cosines[best, at]), across[at][2]) for at in np.flatnonzero(is_shared[best])]

@@ -36,8 +36,11 @@ def paired_shapes(
     largest = np.argsort(-np.abs(given), axis=1)[:, :_SCALES]
     entries = np.take_along_axis(found, largest, axis=1)
     scales = np.take_along_axis(given, largest, axis=1) / np.where(entries == 0, np.inf, entries)
-    misfit = (scales[:, :, None] * found[:, None] - given[:, None]) ** 2 / (_DISAGREEMENT**2 * typical[:, :, None])
-    costs = np.einsum("psc,pc->ps", np.minimum(misfit, 1), weights)
+    tolerance = _DISAGREEMENT * np.sqrt(typical)
+    misfit = (scales / tolerance)[:, :, None] * found[:, None]  # large, so it is worked on in place
+    misfit -= (given / tolerance)[:, None]
+    np.minimum(np.square(misfit, out=misfit), 1, out=misfit)
+    costs = (misfit @ weights[:, :, None])[:, :, 0]
     best = np.argmin(costs, axis=1)
     agreeing = misfit[np.arange(len(rows)), best] < 1
     overlap = np.sum(given * found * agreeing, axis=1)

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from edgemon.diagnosis.robust import sorted_quantile
 from edgemon.support.arrays import BoolArray, FloatArray, IntArray
 
 _LEAST_OVERLAP = 0.3  # of a shape's energy; with less on the channels that a record has, its scale is unknown
@@ -37,7 +36,9 @@ def departures(shapes: FloatArray, centre: FloatArray) -> FloatArray:
 def median_of(values: FloatArray) -> FloatArray:
     """Along the first axis, skipping NaN. It is NaN where all values are."""
     flat = values.reshape(len(values), -1)
-    return sorted_quantile(np.sort(flat.T), 0.5).reshape(values.shape[1:])
+    ordered, counts, columns = np.sort(flat.T), np.isfinite(flat).sum(axis=0), np.arange(flat.shape[1])
+    below, above = ordered[columns, (counts - 1) // 2], ordered[columns, counts // 2]
+    return np.asarray(below + (above - below).astype(float) / 2).reshape(values.shape[1:])
 
 
 def typical_shapes(shapes: FloatArray, start: FloatArray) -> FloatArray:
