@@ -49,7 +49,7 @@ fi
 
 program=$root/opt/edgemon config=$root/etc/edgemon/config.toml data=$root/var/lib/edgemon
 
-# A release takes 635 MB on x86-64 with Python 3.11.
+# A release takes 834 MB on x86-64 with Python 3.11.
 needed_mb=900 existing=$program/releases
 while [[ ! -d $existing ]]; do existing=$(dirname "$existing"); done
 free_mb=$(($(df --output=avail --block-size=1 "$existing" | tail -n 1) / 1000000))
