@@ -97,6 +97,7 @@ def test_only_a_new_record_ends_the_silence(watch):
     assert [watch.is_silent_at(hours * HOUR_S) for hours in (8, 13.9, 14.1)] == [False, False, True]
 
 
+@pytest.mark.long
 def test_other_files_neither_hold_off_nor_end_the_alarm_of_a_dead_logger(site):
     site.drop(FIRST)
     site.run_once()

@@ -67,6 +67,7 @@ def test_killed_at_random_it_ends_with_what_an_undisturbed_run_stores(site, tmp_
     assert (met_work >= 8, met_worker >= 3) == (True, True)
 
 
+@pytest.mark.long
 def test_not_even_a_frozen_worker_outlives_the_daemon_and_no_number_of_kills_fails_a_record(site):
     site.configure(daemon={"max_attempts": 1})
     site.drop(FIRST)
@@ -171,6 +172,7 @@ def test_an_inbox_that_appears_late_or_is_replaced_needs_no_rescan(site):
     assert site.log().count("the inbox can be read again") == 2
 
 
+@pytest.mark.long
 def test_a_backlog_waits_for_an_inbox_that_goes_away(site):
     for name in (FIRST, SECOND, THIRD):
         site.drop(name)
@@ -249,6 +251,7 @@ def test_a_full_disk_is_said_once_and_caught_up_with(site, tmp_path):
         site.stop()
 
 
+@pytest.mark.long
 def test_a_database_held_by_a_shell_is_waited_for(site, systemd):
     environment, heartbeats = systemd
     site.run_once()

@@ -30,6 +30,7 @@ def install(root, *arguments, **environment):
 
 @pytest.mark.skipif(not BUNDLE.exists(), reason="run `make bundle` first")
 @pytest.mark.skipif(not shutil.which("systemd-sysusers"), reason="systemd is not installed")
+@pytest.mark.long
 def test_install_run_upgrade_and_a_failed_upgrade(tmp_path):
     root = tmp_path / "scratch root"
     config, data, current = root / "etc/edgemon/config.toml", root / "var/lib/edgemon", root / "opt/edgemon/current"

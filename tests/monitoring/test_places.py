@@ -112,6 +112,7 @@ def test_a_repair_ends_the_alarm_and_keeps_its_place(deck):
 
 
 @pytest.mark.parametrize("further", ["crack", "fall"])
+@pytest.mark.long
 def test_further_damage_during_an_open_alarm_raises_another(deck, further):
     days = 14 if further == "crack" else 5
     deliver(deck, after(0, days * A_DAY), CRACK)

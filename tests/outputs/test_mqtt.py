@@ -85,6 +85,7 @@ def test_records_and_alarms_arrive_in_order_across_an_outage_and_a_power_cut(sit
 
 @needs_mosquitto
 @pytest.mark.parametrize("protocol", ["5", "3.1.1"])
+@pytest.mark.long
 def test_a_broker_that_stops_or_hangs_in_the_middle_of_a_backlog_gets_all_of_it(site, broker, protocol):
     configure(site, broker.port, protocol=protocol, keepalive_seconds=2)
     post(site, 1000)
@@ -223,6 +224,7 @@ def test_a_server_that_never_answers_delays_neither_records_nor_the_stop(site):
     assert [each["file"] for each in waiting(site)] == [FIRST]
 
 
+@pytest.mark.long
 def test_each_turn_of_a_damage_alarm_is_posted_and_nothing_while_the_feed_is_off(site):
     past = invent_history(site, years=1.5, modes=4, hours_apart=6, channels=12)
     assert site.query("SELECT count(*) FROM outbox") == [(0,)]

@@ -54,6 +54,7 @@ def trace(page, plot, name):
     return page.evaluate("([id, name]) => document.getElementById(id).data.find((t) => t.name === name)", [plot, name])
 
 
+@pytest.mark.long
 def test_one_record_with_names_that_are_markup(site, browser):
     site.configure(input={"channel_names": NAMES}, notifications={"site": SCRIPT})
     site.drop(FILE, np.column_stack([np.zeros(len(small_record())), small_record()]))
@@ -98,6 +99,7 @@ def test_one_record_with_names_that_are_markup(site, browser):
         assert page.locator("main script, main img, .plot a[href]").count() == 0
 
 
+@pytest.mark.long
 def test_years_on_a_phone_by_period_and_by_mode(site, browser):
     past = invent_history(site, years=1.5, modes=4, hours_apart=6, channels=12)
     assert site.command("report").returncode == 0
@@ -132,6 +134,7 @@ def test_the_place_of_damage_and_a_corrected_sensor_on_a_phone(deck, browser):
         assert page.locator("main img").count() == 0
 
 
+@pytest.mark.long
 def test_a_single_page_moves_its_shape_and_can_be_paused_and_turned(site, browser):
     # The only line joins channels that were not recorded, so its trace is not drawn, and the frames must skip it too.
     rows = [*(f"ch{at},{10 * at},0,0,z," for at in range(1, 5)), "a,0,0,0,z,ramp", "b,5,0,0,z,ramp"]
@@ -177,6 +180,7 @@ def test_a_single_page_moves_its_shape_and_can_be_paused_and_turned(site, browse
         assert trace(page, "mode-shape", "Sensor")["z"] == still
 
 
+@pytest.mark.long
 def test_no_database_no_record_only_imports_and_no_mode(tmp_path, browser):
     site, index = Site(tmp_path), tmp_path / "report/index.html"
     assert "no database" in site.command("report").stderr
