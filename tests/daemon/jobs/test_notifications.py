@@ -141,6 +141,7 @@ def test_addresses_that_hang_hold_up_no_other(site, services, new_context, pool,
     sender, released = NotificationSender(new_context()), threading.Event()
     work(sender, 1)
     services.answer, before = lambda url, body: None if url == A or released.wait() else DOWN, len(services.tried)
+    wait_for(sender.is_due)  # as the daemon does; before that, a run has nothing to send and ends at once
     running = pool.submit(sender.run)
     try:
         wait_for(lambda: len(services.tried) >= before + 4)
