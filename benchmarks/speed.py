@@ -33,10 +33,13 @@ from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from pathlib import Path
 from threadpoolctl import threadpool_limits
-from edgemon.conditioning.resampling import resample_array
+from edgemon.conditioning.resampling import resample
 from edgemon.records.opening import open_record
+from edgemon.support.memory import reuse_freed_memory
+reuse_freed_memory()
 with threadpool_limits(1), ThreadPoolExecutor(2) as pool, open_record(Path(sys.argv[1])) as record:
-    resample_array(record.blocks, Fraction(8, 25), "sharp", pool)
+    for _ in resample(record.blocks, Fraction(8, 25), "sharp", pool):
+        pass
 """
 
 

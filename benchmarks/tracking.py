@@ -12,7 +12,7 @@ from measure import HERE, argument_parser, conclude, measure
 from edgemon.conditioning.signals import Signals
 from edgemon.oma.shapes import mac_matrix
 from edgemon.tracking.matching import Tolerances
-from edgemon.tracking.recovery import Guidance, recover_missed, to_half_precision
+from edgemon.tracking.recovery import Guidance, recover_missed
 from edgemon.tracking.references import Reference
 
 sys.path.insert(0, str(HERE.parent))
@@ -80,7 +80,7 @@ def noise_alone(seed, records):
         samples = rng.standard_normal((72_000, 114), np.float32)
         if record % 2:
             samples = (samples + 0.8 * np.roll(samples, 1, axis=0)) * rng.lognormal(0, 0.7, 180).repeat(400)[:, None]
-        signals = Signals(to_half_precision(samples), np.ones(72_000, bool), 40)
+        signals = Signals(samples.astype(np.float32), np.ones(72_000, bool), 40)
         accepted += len(recover_missed(guidance, [], channels, signals, 19.3, ()))
     print(f"noise alone: {accepted} of {records * len(known)} tries accepted", flush=True)
 

@@ -24,6 +24,7 @@ from edgemon.records.timing.start import record_start
 from edgemon.records.windows.joining import Joined, join
 from edgemon.records.windows.pieces import Request
 from edgemon.support.arrays import FloatArray
+from edgemon.support.scratch import Scratch
 from edgemon.support.times import format_utc
 
 _TYPICAL_RATE_HZ = 125.0  # only sizes the windows of the channel checks, where the rate is unknown
@@ -151,7 +152,7 @@ def _read(opening: _Opening, settings: Settings) -> Inspection:
 
 def _check_channels(record: Record, settings: Settings, pool: Executor) -> _ChannelCheck:
     try:
-        conditioned = condition_record(record, record.sample_rate_hz or _TYPICAL_RATE_HZ, settings, pool)
+        conditioned = condition_record(record, record.sample_rate_hz or _TYPICAL_RATE_HZ, settings, pool, Scratch())
     except UnusableError as error:
         return _ChannelCheck(error.excluded, problem=str(error))
     return _ChannelCheck(

@@ -3,8 +3,7 @@
 import time
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from copy import deepcopy
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -35,7 +34,8 @@ from edgemon.records.windows.joining import join
 from edgemon.records.windows.pieces import Request
 from edgemon.support.memory import release_freed_memory
 from edgemon.support.progress import ShowProgress, silent
-from edgemon.tracking.recovery import Guidance, recover_missed, to_half_precision
+from edgemon.support.scratch import Scratch
+from edgemon.tracking.recovery import Guidance, recover_missed
 from edgemon.version import __version__
 
 _METHODS = {"auto": identify_automatically, "published": identify_as_published}
@@ -43,6 +43,7 @@ _METHODS = {"auto": identify_automatically, "published": identify_as_published}
 _GUIDED_EDGE = {"sharp": 0.965, "chebyshev": 0.78}
 _LEVEL_DIGITS = 5
 _SINGULAR_VALUES = 3  # drawn under the diagram
+_NO_ROOM = "no disk had room for scratch files, so the record was held in memory; set TMPDIR to a folder that has"
 
 
 @dataclass(frozen=True)
@@ -125,24 +126,23 @@ def analyse_record(
 ) -> RecordAnalysis:
     """Analyse an open record, whose blocks this uses up."""
     sample_rate_hz = record.analysable_rate_hz()
-    began_s = time.perf_counter()
+    began_s, scratch = time.perf_counter(), Scratch()
     with thread_pool(settings.threads) as pool:
         show("reading and filtering", 0, None)
-        conditioned = condition_record(record, sample_rate_hz, settings, pool, guidance)
+        conditioned = condition_record(record, sample_rate_hz, settings, pool, scratch, guidance)
         release_freed_memory()
         conditioned_s = time.perf_counter()
 
         plan = presets.make_plan(settings, conditioned.signals.rate_hz)
-        identify = partial(_identify_blind, settings.preset, plan, pool, show, with_diagram, guidance is not None)
-        spare = deepcopy(conditioned) if conditioned.suspected_lateness else None
-        blind, spectrum, for_recovery = identify(conditioned.signals)
-        if spare and (aligned := _aligned(spare, blind)):
+        identify = partial(_identify_blind, settings.preset, plan, pool, show, with_diagram)
+        blind, spectrum = identify(conditioned.signals)
+        if conditioned.suspected_lateness and (aligned := _aligned(conditioned, blind)):
             conditioned = aligned
-            blind, spectrum, for_recovery = identify(aligned.signals)
-        guided = _recover(guidance, blind, conditioned, for_recovery, settings) if guidance and for_recovery else {}
-    timings_s = _timings_s(began_s, conditioned_s, time.perf_counter())
+            blind, spectrum = identify(aligned.signals)
+        guided = _recover(guidance, blind, conditioned, settings) if guidance else {}
+    found = _identification(blind, conditioned, settings, plan, _timings_s(began_s, conditioned_s, time.perf_counter()))
     return RecordAnalysis(
-        identification=_identification(blind, conditioned, settings, plan, timings_s),
+        identification=replace(found, notes=(*found.notes, _NO_ROOM)) if scratch.lacked_room else found,
         guided=guided,
         diagram=Diagram.of(blind, spectrum.frequency_hz, spectrum.density) if spectrum else None,
         levels=_levels(conditioned),
@@ -150,7 +150,12 @@ def analyse_record(
 
 
 def condition_record(
-    record: Record, sample_rate_hz: float, settings: Settings, pool: Executor, guidance: Guidance | None = None
+    record: Record,
+    sample_rate_hz: float,
+    settings: Settings,
+    pool: Executor,
+    scratch: Scratch,
+    guidance: Guidance | None = None,
 ) -> ConditionedRecord:
     """Condition a record as the settings ask. If it is unusable and its file is truncated, the error says both."""
     values = presets.resolve(settings)
@@ -164,6 +169,7 @@ def condition_record(
             anti_alias_filter=values["anti_alias_filter"],
             detrend=values["detrend"],
             pool=pool,
+            storage=scratch,
             clocks=clocks if settings.align_clocks else "trusted",
         )
     except UnusableError as error:
@@ -173,12 +179,10 @@ def condition_record(
 
 
 def _identify_blind(
-    preset: str, plan: Plan, pool: Executor, show: ShowProgress, with_spectrum: bool, with_copy: bool, signals: Signals
-) -> tuple[SsiResult, Spectrum | None, Signals | None]:
-    """Identification frees the samples, so their spectrum and the copy for guided recovery are made before it."""
+    preset: str, plan: Plan, pool: Executor, show: ShowProgress, with_spectrum: bool, signals: Signals
+) -> tuple[SsiResult, Spectrum | None]:
     spectrum = _spectrum(signals, plan.hard_criteria.max_frequency_hz, pool) if with_spectrum else None
-    copy = replace(signals, samples=to_half_precision(signals.samples)) if with_copy else None
-    return _METHODS[preset](signals, plan, pool, partial(show, "identifying")), spectrum, copy
+    return _METHODS[preset](signals, plan, pool, partial(show, "identifying")), spectrum
 
 
 def _aligned(conditioned: ConditionedRecord, blind: SsiResult) -> ConditionedRecord | None:
@@ -196,17 +200,17 @@ def _spectrum(signals: Signals, highest_hz: float, pool: Executor) -> Spectrum:
 
 
 def _recover(
-    guidance: Guidance, blind: SsiResult, conditioned: ConditionedRecord, signals: Signals, settings: Settings
+    guidance: Guidance, blind: SsiResult, conditioned: ConditionedRecord, settings: Settings
 ) -> dict[str, Mode]:
+    signals = conditioned.signals.without(blind.forced)
     highest_hz = _GUIDED_EDGE[presets.resolve(settings)["anti_alias_filter"]] * signals.rate_hz / 2
-    signals = signals.without(blind.forced)
     recovered = recover_missed(guidance, blind.modes, conditioned.kept_channels, signals, highest_hz, blind.tones_hz)
     return {name: replace(mode, shape=conditioned.on_all_channels(mode.shape)) for name, mode in recovered.items()}
 
 
 def _levels(conditioned: ConditionedRecord) -> dict[str, VibrationLevel]:
     """A channel that was left out for clipping keeps its level, as the strongest shocks are those that clip."""
-    rows, excluded = np.column_stack(astuple(conditioned.levels)).tolist(), conditioned.excluded
+    rows, excluded = np.column_stack(conditioned.levels).tolist(), conditioned.excluded
     return {
         name: VibrationLevel(*(float(f"{value:.{_LEVEL_DIGITS}g}") for value in row))
         for index, (name, row) in enumerate(zip(conditioned.channels, rows, strict=True))

@@ -4,12 +4,13 @@ The tests are edgemon's own, and their limits are empirical. Loudness alone is n
 others, or that resonates on its own like a stay cable, is kept.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from edgemon.conditioning.smoothing import moving_median
 from edgemon.support.arrays import BoolArray, FloatArray
+from edgemon.support.samples import Samples
 
 _EXCERPTS, _EXCERPT_LENGTH = 64, 256  # only these stretches are compared, so the cost is the same for any duration
 _DUPLICATE = 1e-7  # 1 - correlation²; two real sensors differ by more, if only in their noise
@@ -22,18 +23,16 @@ _MIN_PEAK = 3  # times the median power of the surrounding bins, from which a ch
 _SURROUNDING_BINS = 31  # several times a peak's width, so that the peak does not raise their median
 
 
-def compare_channels(samples: FloatArray, names: Sequence[str]) -> dict[int, str]:
+def compare_channels(samples: Samples, names: Sequence[str]) -> dict[int, str]:
     """The reason by column, for each column of (samples, channels) to leave out."""
-    excerpts = _excerpts(samples)
-    correlation = _correlation_of_changes(excerpts)
+    correlation = _correlation_of_changes(samples)
     reasons: dict[int, str] = {}
     for later, earlier in np.argwhere(np.tril(1 - correlation**2 < _DUPLICATE, -1)).tolist():
         reasons.setdefault(later, f"duplicate of {names[earlier]}")
     if len(names) - len(reasons) < _FEWEST_CHANNELS:
         return reasons
 
-    spectra = np.fft.rfft(excerpts * np.hanning(_EXCERPT_LENGTH)[:, None], axis=1)[:, _LOWEST_BIN:]
-    power = np.mean(np.abs(spectra) ** 2, axis=0)
+    power = _mean_power(samples)[_LOWEST_BIN:]
     floor = np.sqrt(np.median(power, axis=0))
     for channel in np.flatnonzero(~has_resonance(power) & _is_unexplained(correlation)).tolist():
         if floor[channel] > _NOISY * np.median(floor) > 0:
@@ -43,14 +42,20 @@ def compare_channels(samples: FloatArray, names: Sequence[str]) -> dict[int, str
     return reasons
 
 
-def moves_alone(samples: FloatArray) -> BoolArray:
+def moves_alone(samples: Samples) -> BoolArray:
     """Mark the columns of (samples, channels) that the others hardly explain."""
-    return _is_unexplained(_correlation_of_changes(_excerpts(samples)))
+    return _is_unexplained(_correlation_of_changes(samples))
 
 
-def _excerpts(samples: FloatArray) -> FloatArray:
-    starts = np.unique(np.linspace(0, len(samples) - _EXCERPT_LENGTH, _EXCERPTS).astype(int))
-    return np.asarray(samples[starts[:, None] + np.arange(_EXCERPT_LENGTH)], np.float64)
+def _excerpts(samples: Samples) -> Iterator[FloatArray]:
+    for start in sorted(set(np.linspace(0, len(samples) - _EXCERPT_LENGTH, _EXCERPTS).astype(int).tolist())):
+        yield samples[start : start + _EXCERPT_LENGTH].astype(float)
+
+
+def _mean_power(samples: Samples) -> FloatArray:
+    taper = np.hanning(_EXCERPT_LENGTH)[:, None]
+    spectra = (np.fft.rfft(excerpt * taper, axis=0) for excerpt in _excerpts(samples))
+    return np.asarray(sum(each.real**2 + each.imag**2 for each in spectra) / _EXCERPTS)
 
 
 def _is_unexplained(correlation: FloatArray) -> BoolArray:
@@ -58,11 +63,11 @@ def _is_unexplained(correlation: FloatArray) -> BoolArray:
     return np.asarray(unexplained > _MIN_UNEXPLAINED)
 
 
-def _correlation_of_changes(excerpts: FloatArray) -> FloatArray:
+def _correlation_of_changes(samples: Samples) -> FloatArray:
     """The channels' correlation matrix, taken of the changes from sample to sample so that drift does not decide it."""
-    changes = np.diff(excerpts, axis=1).reshape(-1, excerpts.shape[-1])
-    changes /= np.maximum(np.linalg.norm(changes, axis=0), np.finfo(float).tiny)
-    return np.asarray(changes.T @ changes)
+    products = np.asarray(sum(each.T @ each for each in (np.diff(excerpt, axis=0) for excerpt in _excerpts(samples))))
+    level = np.maximum(np.sqrt(np.diag(products)), np.finfo(float).tiny)
+    return np.asarray(products / level / level[:, None])
 
 
 def has_resonance(power: FloatArray) -> BoolArray:

@@ -4,11 +4,12 @@ The tests are edgemon's own, and their limits are empirical. A mask is (windows,
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from edgemon.conditioning.resolution import Resolution
-from edgemon.conditioning.windows import WindowStatistics
+from edgemon.conditioning.windows import RawWindows, WindowStatistics
 from edgemon.support.arrays import BoolArray, FloatArray
 
 _BRIDGED_SHARE = 0.04  # of a window's samples; more missing ones make it a gap
@@ -33,6 +34,27 @@ class Faults:
     corrupt: BoolArray  # (windows,): there are wrong values, which the filter spreads
 
 
+class Signs(NamedTuple):
+    """What each channel shows by itself."""
+
+    lost: BoolArray
+    flat: BoolArray
+    faint: BoolArray  # within a few steps of the converter
+    spikes: BoolArray
+    wild: BoolArray
+    wrong: BoolArray  # no vibration, or a value that is none; a clipped peak is a true one, only too low
+    can_clip: BoolArray  # (channels,)
+    missing_share: FloatArray  # (channels,)
+
+    @classmethod
+    def of(cls, windows: WindowStatistics, resolution: Resolution) -> Self:
+        lost, still = windows.missing > _BRIDGED_SHARE, (windows.highest == windows.lowest) & ~resolution.at_rest
+        spikes, wild = _spikes(windows, resolution), _wild_values(windows, resolution)
+        wrong = _widen(still | lost, 1) | spikes | wild  # a padded gap begins and ends with a step
+        missing_share = windows.missing.mean(axis=0)
+        return cls(lost, still & ~lost, resolution.faint, spikes, wild, wrong, resolution.can_clip, missing_share)
+
+
 class _FaultyChannels:
     """The channels that have been blamed so far. Each keeps the first reason found."""
 
@@ -55,28 +77,26 @@ class _FaultyChannels:
         return np.asarray(mask[:, self.sound].any(axis=1))
 
 
-def find_faults(windows: WindowStatistics, resolution: Resolution) -> Faults:
+def find_faults(windows: RawWindows, signs: Signs) -> Faults:
     """Decide which channels to leave out, and which windows to cut out of the rest."""
-    lost = windows.missing > _BRIDGED_SHARE
-    flat = (windows.highest == windows.lowest) & ~lost & ~resolution.at_rest
-    missing_share, flat_share = windows.missing.mean(axis=0), flat.mean(axis=0)
+    lost, flat, missing_share, flat_share = signs.lost, signs.flat, signs.missing_share, signs.flat.mean(axis=0)
     channels = _FaultyChannels(lost.shape[1])
     channels.blame(lost.sum(axis=0) == len(lost), "missing: {:.0%} of its samples", missing_share)
     channels.blame((lost | flat).sum(axis=0) == len(lost), "dead: its value never changes", flat_share)
     if not channels.sound.any():
         return Faults(channels.reasons, gaps=channels.in_any_sound(lost), corrupt=channels.in_any_sound(flat))
 
-    held = windows.held & ~_widen(~channels.in_any_sound(~resolution.faint), 1)
+    held = windows.held & ~_widen(~channels.in_any_sound(~signs.faint), 1)
     outage = held | ((lost | flat)[:, channels.sound].mean(axis=1) > _MAJORITY)  # (windows,): the logger's
     most_windows = _MAX_OWN_GAPS * len(lost)
     channels.blame(lost[~outage].sum(axis=0) > most_windows, "missing: {:.1%} of its samples", missing_share)
     channels.blame(flat[~outage].sum(axis=0) > most_windows, "stuck: unchanged {:.0%} of the time", flat_share)
 
     silent = lost | flat | outage[:, None]
-    clipped = _clipped_windows(windows, silent, channels.sound & resolution.can_clip)
+    clipped = _clipped_windows(windows, silent, channels.sound & signs.can_clip)
     often = clipped.sum(axis=0) >= max(_CLIPPED_WINDOWS, _CLIPPED_SHARE * len(clipped))
     channels.blame_unless_most(often, "clipped: at its limit {:.1%} of the time", clipped.mean(axis=0))
-    spikes = _lone_spikes(windows, resolution, silent, channels.sound)
+    spikes = _lone_spikes(signs.spikes, silent, channels.sound)
     channels.blame_unless_most(spikes.sum(axis=0) >= _SPIKY_COUNT, "spiky: {:.0f} lone spikes", spikes.sum(axis=0))
 
     # Where most channels clip or spike often, cutting would leave too little, and no channel is better than another.
@@ -85,22 +105,19 @@ def find_faults(windows: WindowStatistics, resolution: Resolution) -> Faults:
         glitches[:] = False
     _blame_for_short_gaps(channels, (lost | flat) & ~outage[:, None])
 
-    wild = _wild_values(windows, resolution)
     gaps = channels.in_any_sound(lost)
     stopped = (held & ~gaps) | channels.in_any_sound(flat)
-    return Faults(channels.reasons, gaps=gaps, corrupt=_widen(stopped, 1) | channels.in_any_sound(glitches | wild))
+    corrupt = _widen(stopped, 1) | channels.in_any_sound(glitches | signs.wild)
+    return Faults(channels.reasons, gaps=gaps, corrupt=corrupt)
 
 
-def wrong_values(windows: WindowStatistics, resolution: Resolution) -> BoolArray:
-    """Mark the windows that hold no vibration, or a value that is none. A clipped peak is a true one, only too low."""
-    flat = (windows.highest == windows.lowest) & ~resolution.at_rest
-    steps = _widen(flat, 1) | _widen(windows.missing > _BRIDGED_SHARE, 1)  # a padded gap begins and ends with one
-    return np.asarray(steps | _spikes(windows, resolution) | _wild_values(windows, resolution))
-
-
-def _clipped_windows(windows: WindowStatistics, silent: BoolArray, sound: BoolArray) -> BoolArray:
+def _clipped_windows(windows: RawWindows, silent: BoolArray, sound: BoolArray) -> BoolArray:
     """Mark the windows in which one of the `sound` channels is at its upper or its lower limit."""
-    return (_piled_up(windows.highest, silent) | _piled_up(-windows.lowest, silent)) & sound
+
+    def at_limits(group: WindowStatistics, channels: slice) -> BoolArray:
+        return _piled_up(group.highest, silent[:, channels]) | _piled_up(-group.lowest, silent[:, channels])
+
+    return np.hstack(windows.in_groups(at_limits)) & sound
 
 
 def _piled_up(extremes: FloatArray, silent: BoolArray) -> BoolArray:
@@ -129,9 +146,9 @@ def _spikes(windows: WindowStatistics, resolution: Resolution) -> BoolArray:
     return np.asarray(windows.peak**2 > _SPIKE_SHARE * np.abs(around))
 
 
-def _lone_spikes(windows: WindowStatistics, resolution: Resolution, silent: BoolArray, sound: BoolArray) -> BoolArray:
+def _lone_spikes(spikes: BoolArray, silent: BoolArray, sound: BoolArray) -> BoolArray:
     """Mark the windows in which one of the `sound` channels has a spike that few others share."""
-    spikes = _spikes(windows, resolution) & ~_widen(silent, 1) & sound
+    spikes = spikes & ~_widen(silent, 1) & sound
     spikes[spikes.sum(axis=1) >= max(2, _SHARED_SPIKE * sound.sum())] = False
     return np.asarray(spikes)
 
@@ -150,7 +167,7 @@ def _cuts_too_much(windows: BoolArray) -> bool:
 
 def _widen(marked: BoolArray, reach: int) -> BoolArray:
     """Also mark the `reach` windows before and after each marked one."""
-    widened = marked.copy()
+    widened = marked.copy("K")
     for shift in range(1, reach + 1):
         widened[shift:] |= marked[:-shift]
         widened[:-shift] |= marked[shift:]

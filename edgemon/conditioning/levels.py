@@ -1,6 +1,6 @@
 """Each channel's vibration level, from the statistics of the raw samples, so over all frequencies of the record."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +12,7 @@ _KNOT_SPACING_S, _CLOSEST_KNOTS = 60, 8  # of the spline that takes the drift; t
 _BACKGROUND_QUANTILE = 0.1
 
 
-@dataclass(frozen=True)
-class Levels:
+class Levels(NamedTuple):
     """Each has a value for each channel, in the record's unit, about its slow drift."""
 
     rms: FloatArray
@@ -27,8 +26,9 @@ def vibration_levels(windows: WindowStatistics, wrong: BoolArray, window_length:
     window_s, positions = window_length / rate_hz, np.arange(len(wrong))
     means = windows.mean.astype(float)
     for column, skipped in zip(means.T, wrong.T, strict=True):
-        column[:] = 0 if skipped.all() else np.interp(positions, positions[~skipped], column[~skipped])
-    slow = means.copy()  # the vibration that is slower than a window
+        if skipped.any():
+            column[:] = 0 if skipped.all() else np.interp(positions, positions[~skipped], column[~skipped])
+    slow = means.copy("K")  # the vibration that is slower than a window
     if len(slow) >= _CLOSEST_KNOTS:
         remove_drift(slow, max(round(_KNOT_SPACING_S / window_s), _CLOSEST_KNOTS))
     else:

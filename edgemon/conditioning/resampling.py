@@ -1,23 +1,36 @@
 """Polyphase resampling by a rational ratio, as in `scipy.signal.resample_poly`, but of a stream of blocks.
 
-The filter's branches are the rows of one banded matrix, so that all channels are filtered by matrix products.
+The filter's branches are the rows of one banded matrix, so that all channels are filtered by matrix products. A long
+filter is faster by FFT, which gives the same result within the -90 dB of its stop band.
 """
 
 import math
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from fractions import Fraction
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
-from edgemon.conditioning.filters import FilterKind, anti_alias_filter
-from edgemon.support.arrays import FloatArray
+from edgemon.conditioning.filters import PASS_BAND_EDGE, FilterKind, anti_alias_filter, half_length
+from edgemon.conditioning.windows import window_extremes
+from edgemon.support.arrays import BoolArray, FloatArray
+from edgemon.support.executors import map_stream
+from edgemon.support.fourier import fast_length
+from edgemon.support.samples import padded
 
 _MAX_UP_TIMES_DOWN = 2_000_000  # bounds the memory of the banded matrix
 _OUTPUTS_PER_PRODUCT = 32  # at least; smaller products are slow, and larger ones multiply more zeros
-_VALUES_PER_BATCH = 500_000  # bounds the memory of the input that waits to be filtered
-_JOBS = 4  # among which the products of a batch are shared out
+_VALUES_PER_SEGMENT = 1_000_000  # that one job filters, unless the filter is longer
+_SEGMENTS_AT_ONCE = 3
+_PRODUCTS_PER_FFT = 120  # an FFT costs as much as so many multiplications a sample
+_FILTERS_PER_FRAME = 5  # at least; the frames of the FFT overlap by the length of the filter
+_MOST_VALUES_PER_FRAME = 3_000_000
+_WIDEST_RANGE = 1e4  # of the values in a frame; the FFT spreads a rounding error of 1e-7 of the largest over all
+_SPAN_ROWS = 32
 
 
 def resampling_ratio(sample_rate_hz: float, analysis_rate_hz: float) -> Fraction:
@@ -33,61 +46,108 @@ def resampling_ratio(sample_rate_hz: float, analysis_rate_hz: float) -> Fraction
     return 1 / Fraction(decimation).limit_denominator(largest_up)
 
 
-def resample_array(blocks: Iterable[FloatArray], ratio: Fraction, kind: FilterKind, pool: Executor) -> FloatArray:
-    """Filter and resample float32 blocks of (samples, channels) into one new array.
+def resample(blocks: Iterable[FloatArray], ratio: Fraction, kind: FilterKind, pool: Executor) -> Iterator[FloatArray]:
+    """Filter and resample float32 blocks of (samples, channels). How the stream is cut into blocks changes nothing.
 
     Only outputs whose filter lies wholly inside the record are produced, so there are no edge transients: the first
     belongs to the time `half_length(kind)` output samples after the record's start.
     """
-    result = np.empty((0, 0), np.float32)
-    for block in _resampled_blocks(blocks, ratio, kind, pool):
-        # Grown in place, because joining a list of blocks would need the memory twice.
-        result.resize((len(result) + len(block), block.shape[1]), refcheck=False)
-        result[len(result) - len(block) :] = block
-    return result
-
-
-def _resampled_blocks(
-    blocks: Iterable[FloatArray], ratio: Fraction, kind: FilterKind, pool: Executor
-) -> Iterator[FloatArray]:
+    stream = iter(blocks)
     if ratio == 1:
-        yield from blocks
-        return
-    matrix = _banded_matrix(ratio, kind)
-    outputs, width = matrix.shape
-    advance = int(outputs / ratio)
+        yield from stream
+    elif (first := next(stream, None)) is not None:
+        resampler = _Resampler(ratio, kind, first.shape[1])
+        segments = _segments(chain([first], stream), resampler.length, resampler.advance)
+        yield from filter(len, map_stream(resampler.apply, segments, pool, _SEGMENTS_AT_ONCE))
 
-    def apply(samples: FloatArray) -> FloatArray:
-        windows = sliding_window_view(samples, width, axis=0)[::advance].swapaxes(1, 2)
-        result = np.empty((len(windows), outputs, samples.shape[1]), np.float32)
 
-        def fill(part: slice) -> None:
-            np.matmul(matrix, windows[part], out=result[part])
-
-        step = max(1, math.ceil(len(windows) / _JOBS))
-        list(pool.map(fill, [slice(start, start + step) for start in range(0, len(windows), step)]))
-        return result.reshape(-1, samples.shape[1])
-
-    pending: list[FloatArray] = []
+def _segments(blocks: Iterable[FloatArray], length: int, advance: int) -> Iterator[FloatArray]:
+    """Overlapping runs of so many rows, and at last the shorter rest."""
+    segment, filled = None, 0
     for block in blocks:
-        pending.append(block)
-        if sum(map(len, pending)) >= width + _VALUES_PER_BATCH // block.shape[1]:
-            samples = np.concatenate(pending)
-            result = apply(samples)
-            pending = [samples[len(result) // outputs * advance :]]
-            yield result
-    if pending:
-        samples = np.concatenate(pending)
-        reach = width - math.ceil((outputs - 1) / ratio)  # at least the inputs that one output needs
-        valid = math.floor((len(samples) - reach) * ratio) + 1
-        if valid > 0:
-            yield apply(np.pad(samples, ((0, advance), (0, 0))))[:valid]
+        segment = np.empty((length, block.shape[1]), np.float32) if segment is None else segment
+        while len(block):
+            taken = min(length - filled, len(block))
+            segment[filled : filled + taken], block, filled = block[:taken], block[taken:], filled + taken
+            if filled == length:
+                whole, segment, filled = segment, np.empty_like(segment), length - advance
+                segment[:filled] = whole[advance:]
+                yield whole
+    if segment is not None:
+        yield segment[:filled]
 
 
-def _banded_matrix(ratio: Fraction, kind: FilterKind) -> FloatArray:
+class _Resampler:
+    """Filters segments of `length` rows that begin `advance` rows apart, and a shorter last one."""
+
+    def __init__(self, ratio: Fraction, kind: FilterKind, channels: int) -> None:
+        up, down = ratio.numerator, ratio.denominator
+        taps = anti_alias_filter(up, down, kind)
+        self._ratio, self._delay, self._matrix = ratio, half_length(kind), _banded_matrix(ratio, taps)
+        outputs, width = self._matrix.shape
+        self._advance = int(outputs / ratio)
+        self._reach = width - math.ceil((outputs - 1) / ratio)  # at least the inputs that one output needs
+        self._frame = down * 2 ** math.ceil(math.log2(max(_FILTERS_PER_FRAME * self._reach, 2 * width) / down))
+        stop_bin = math.ceil((2 - PASS_BAND_EDGE[kind]) * self._frame * ratio / 2)
+        suits_fft = fast_length(up * down) == up * down and 2 * stop_bin < self._frame
+        suits_fft &= self._frame * ratio % _SPAN_ROWS == 0
+        self._gain = None
+        if suits_fft and width * ratio > _PRODUCTS_PER_FFT and self._frame * channels <= _MOST_VALUES_PER_FRAME:
+            centred = np.roll(np.pad(taps, (0, up * self._frame - len(taps))), -(len(taps) // 2))
+            self._gain = (np.fft.rfft(centred)[:stop_bin].real * float(self._frame * ratio)).astype(np.float32)
+        else:
+            self._frame = width
+        # A frame gives whole products, so that the next begins at the same phase of the filter.
+        self._frame_outputs = self._count(self._frame) // outputs * outputs
+        self._frame_advance = int(self._frame_outputs / ratio)
+        self.advance = self._frame_advance * max(_VALUES_PER_SEGMENT // (channels * self._frame_advance), 1)
+        self.length = self.advance + self._frame - self._frame_advance
+
+    def apply(self, segment: FloatArray) -> FloatArray:
+        count = int(self.advance * self._ratio) if len(segment) == self.length else self._count(len(segment))
+        if self._gain is None or len(segment) < self._frame:
+            return self._by_products(segment, count)
+        frames = sliding_window_view(segment, self._frame, axis=0)[:: self._frame_advance]
+        parts = [self._by_fft(frame, self._gain) for frame in frames]
+        rest = self._by_products(segment[len(frames) * self._frame_advance :], count - sum(map(len, parts)))
+        return np.concatenate([*parts, rest])
+
+    def _count(self, rows: int) -> int:
+        return max(math.floor((rows - self._reach) * self._ratio) + 1, 0)
+
+    def _by_products(self, samples: FloatArray, count: int) -> FloatArray:
+        outputs, width = self._matrix.shape
+        if not (products := -(-count // outputs)):
+            return samples[:0]
+        rows = padded(samples, 0, (products - 1) * self._advance + width)
+        windows = sliding_window_view(rows, width, axis=0)[:: self._advance].swapaxes(1, 2)
+        return (self._matrix @ windows).reshape(-1, samples.shape[1])[:count]
+
+    def _by_fft(self, frame: FloatArray, gain: FloatArray) -> FloatArray:
+        """`frame` is (channels, samples)."""
+        outputs = int(self._frame * self._ratio)
+        spectra = np.empty((len(frame), self._frame // 2 + 1), np.complex64)
+        passed = np.fft.rfft(frame, norm="forward", out=spectra)[:, : len(gain)]
+        passed.view(np.float32)[:] *= gain.repeat(2)
+        # What the filter leaves above the new Nyquist frequency folds over.
+        passed[:, outputs - len(gain) + 1 : outputs // 2 + 1] += passed[:, : (outputs - 1) // 2 : -1].conj()
+        circular: NDArray[Any] = np.empty((outputs, len(frame)), np.float32)
+        np.fft.irfft(passed[:, : outputs // 2 + 1], outputs, out=circular.T)
+        result = circular[self._delay :][: self._frame_outputs]
+        if (wide := _has_wide_range(circular)).any():
+            result[:, wide] = self._by_products(np.ascontiguousarray(frame[wide].T), len(result))
+        return result
+
+
+def _has_wide_range(samples: FloatArray) -> BoolArray:
+    """Mark the channels in which a glitch or an offset is so large that its rounding would show in a quiet moment."""
+    highest, lowest = window_extremes(samples.reshape(-1, _SPAN_ROWS, samples.shape[1]))
+    return np.asarray(np.maximum(highest, -lowest).max(axis=0) > _WIDEST_RANGE * (highest - lowest).min(axis=0))
+
+
+def _banded_matrix(ratio: Fraction, taps: FloatArray) -> FloatArray:
     """Row k holds the taps that make output k of a run of outputs from a window of inputs."""
     up, down = ratio.numerator, ratio.denominator
-    taps = anti_alias_filter(up, down, kind)
     outputs = up * math.ceil(_OUTPUTS_PER_PRODUCT / up)
     matrix = np.zeros((outputs, ((outputs - 1) * down + len(taps) - 1) // up + 2), np.float32)
     for output, row in enumerate(matrix):

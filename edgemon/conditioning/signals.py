@@ -6,7 +6,8 @@ from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
-from edgemon.support.arrays import BoolArray, FloatArray
+from edgemon.support.arrays import BoolArray
+from edgemon.support.samples import Samples
 
 _LEAST_KEPT_SHARE = 0.4  # of the usable samples, once stretches are left out
 
@@ -27,7 +28,7 @@ class ClockFault(NamedTuple):
 class Signals:
     """A conditioned record, or one frequency band of it."""
 
-    samples: FloatArray  # (samples, channels), without trend; float32, except in the copy for guided recovery
+    samples: Samples  # (samples, channels) in single precision, without trend
     usable: BoolArray  # (samples,): False in gaps, where the samples are zero, and in stretches that are left out
     rate_hz: float
     start_s: float = 0.0  # of the first sample; a decimated band begins later than the record
@@ -48,11 +49,6 @@ class Signals:
 
     def can_spare(self, stretches: Iterable[Stretch]) -> bool:
         return bool(self.without(stretches).usable.sum() >= _LEAST_KEPT_SHARE * self.usable.sum())
-
-    def take_samples(self) -> FloatArray:
-        """Return the samples and keep no rows of them, so that their memory is freed once the caller is done."""
-        samples, self.samples = self.samples, self.samples[:0].copy()
-        return samples
 
 
 def runs(marked: BoolArray) -> list[tuple[int, int]]:

@@ -7,9 +7,10 @@ from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from edgemon.support.arrays import ComplexArray, FloatArray, IntArray
+from edgemon.support.fourier import rfft
+from edgemon.support.samples import Samples
 
 _LONGEST_WINDOW = 8192  # samples: a resolution of 0.005 Hz at 40 Hz
 _FEWEST_WINDOWS = 16  # that must fit end to end; where fewer than twice as many fit, they overlap by half
@@ -25,7 +26,7 @@ class Spectrum(NamedTuple):
     density: FloatArray  # (lines, singular values), largest first, in the samples' unit squared per Hz
 
 
-def spectral_singular_values(samples: FloatArray, rate_hz: float, count: int, pool: Executor) -> Spectrum:
+def spectral_singular_values(samples: Samples, rate_hz: float, count: int, pool: Executor) -> Spectrum:
     """The `count` largest singular values of the one-sided spectral density matrix of (samples, channels).
 
     The matrix is Welch's estimate with a Hann window. Neighbouring bins are averaged into lines that widen with
@@ -46,7 +47,7 @@ def spectral_singular_values(samples: FloatArray, rate_hz: float, count: int, po
             matrices[line] += rows.T @ rows.conj()
 
     for batch in np.array_split(starts, min(len(starts) * window * channels // _VALUES_PER_STEP + 1, len(starts))):
-        bins = np.stack(list(pool.map(lambda at: fft.rfft(samples[at : at + window] * taper, axis=0), batch)), axis=1)
+        bins = np.stack(list(pool.map(lambda at: rfft(samples[at : at + window] * taper, axis=0), batch)), axis=1)
         list(pool.map(add, [bins] * _JOBS, lines_of_jobs))
     values = np.array(list(pool.map(np.linalg.eigvalsh, matrices)))[:, ::-1][:, :count]
     scale = 2 / (rate_hz * np.sum(taper**2) * len(starts) * np.diff(edges))

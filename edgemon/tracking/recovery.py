@@ -13,11 +13,10 @@ from edgemon.conditioning.signals import Signals
 from edgemon.oma.guided.known_mode import KnownMode
 from edgemon.oma.mode import Mode
 from edgemon.oma.shapes import phase_collinearity
-from edgemon.support.arrays import ComplexArray, FloatArray
+from edgemon.support.arrays import ComplexArray
 from edgemon.tracking.matching import Tolerances, comparable_mac, match_modes
 from edgemon.tracking.references import Reference
 
-_LARGEST_IN_HALF_PRECISION = 60_000  # it overflows beyond 65,504
 # A blind mode whose MACs with the references near it sum to this is a poor view of one, or a blend. It is empirical.
 _BLEND_MAC = 0.5
 _REAL_MPC = 0.9
@@ -53,12 +52,6 @@ class Guidance:
             for each in data["references"]
         ]
         return Guidance(references, data["expected_hz"], data["wanted"], Tolerances(**data["tolerances"]))
-
-
-def to_half_precision(samples: FloatArray) -> FloatArray:
-    """A copy in half precision, to keep while identification runs. Its rounding lies 66 dB below the signal."""
-    copy = np.empty(samples.shape, np.float16)
-    return np.clip(samples, -_LARGEST_IN_HALF_PRECISION, _LARGEST_IN_HALF_PRECISION, out=copy, casting="same_kind")
 
 
 def recover_missed(

@@ -8,6 +8,7 @@ import edgemon
 from edgemon.conditioning.clocks.align import align_clocks
 from edgemon.conditioning.clocks.shapes import borne_out
 from edgemon.conditioning.clocks.shift import Lateness, advanced, still_usable
+from edgemon.support.executors import IN_TURN
 from tests import cases
 from tests.cases import BEAM_HZ, ambient, beam, late
 from tests.helpers import frequencies
@@ -22,13 +23,13 @@ def rng(request):
 
 def faults_of(samples, rate_hz, modes_are_real=False):
     samples = np.array(samples / samples.std(), np.float32, order="C")
-    return align_clocks(samples, np.ones(len(samples), bool), rate_hz, modes_are_real=modes_are_real).faults
+    return align_clocks(samples, np.ones(len(samples), bool), rate_hz, IN_TURN, modes_are_real=modes_are_real).faults
 
 
 @pytest.mark.parametrize("lateness", [Lateness(0.5), Lateness(-700.25), Lateness(3.3, 2e-4)])
 def test_a_shift_agrees_with_theory(lateness):
     rows, cycles = np.arange(20_000), np.array([0.01, 0.2, 0.46])
-    moved = advanced(np.sin(2 * np.pi * np.outer(rows, cycles)).sum(axis=1), lateness)
+    moved = advanced(np.sin(2 * np.pi * np.outer(rows, cycles)).sum(axis=1)[:, None], lateness)[:, 0]
     wanted = np.sin(2 * np.pi * np.outer(rows + lateness.at(rows, len(rows)), cycles)).sum(axis=1)
     usable = still_usable(np.ones(len(rows), bool), lateness)
     assert (~usable).sum() == pytest.approx(abs(lateness.samples) + 48, abs=20)

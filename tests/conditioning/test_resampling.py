@@ -7,9 +7,13 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from edgemon.conditioning.filters import anti_alias_filter, half_length
-from edgemon.conditioning.resampling import resample_array, resampling_ratio
+from edgemon.conditioning.resampling import resample, resampling_ratio
 
 TO_40_HZ = Fraction(8, 25)
+
+
+def resample_array(*arguments):
+    return np.concatenate(list(resample(*arguments)))
 
 
 def sine(frequency_hz, seconds):

@@ -1,6 +1,7 @@
 """The outline: find the groups of channels that are in step, and move each into step with the largest."""
 
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,15 @@ from edgemon.conditioning.clocks.groups import Groups, groups_in_step
 from edgemon.conditioning.clocks.offset import Pieces, Standard, find_lateness
 from edgemon.conditioning.clocks.realness import MAX_CHANCE, SMALLEST_OFFSET
 from edgemon.conditioning.clocks.shift import Lateness, advanced, still_usable
+from edgemon.conditioning.gaps import clear_gaps
 from edgemon.conditioning.principal import principal_signals
 from edgemon.conditioning.signals import ClockFault
-from edgemon.support.arrays import BoolArray, FloatArray
+from edgemon.support.arrays import BoolArray
+from edgemon.support.samples import Samples, chosen_columns, side_by_side, steps
 
 _SIGNALS_OF_ALIGNED, _SIGNALS_OF_GROUP = 10, 4  # principal components that stand for many channels
 _MOST_STARTS = 3  # groups to start from; bounds the time where many channels are unrelated, as on stay cables
-_WORTH_PROVING = 0.02  # the chance of a fit, were the modes real; proving it takes a copy of the record
+_WORTH_PROVING = 0.02  # the chance of a fit, were the modes real; proving it takes a second identification
 
 
 class Alignment(NamedTuple):
@@ -24,12 +27,14 @@ class Alignment(NamedTuple):
     suspected: dict[int, Lateness]  # where there is no fault: by column, what only the mode shapes could prove
 
 
-def align_clocks(samples: FloatArray, usable: BoolArray, rate_hz: float, *, modes_are_real: bool) -> Alignment:
+def align_clocks(
+    samples: Samples, usable: BoolArray, rate_hz: float, pool: Executor, *, modes_are_real: bool
+) -> Alignment:
     """Move the columns of (samples, channels) that are out of step, as `move_channels` does.
 
     `modes_are_real` says that the structure is known to have no complex modes, whose phases could pass for a delay.
     """
-    groups = groups_in_step(samples, usable, modes_are_real=modes_are_real)
+    groups = groups_in_step(samples, usable, pool, modes_are_real=modes_are_real)
     timed = _time_channels(samples, groups, rate_hz, Standard(modes_are_real, MAX_CHANCE))
     faults = move_channels(samples, usable, rate_hz, _against_largest_group(timed, len(samples)))
     if not faults:
@@ -39,7 +44,7 @@ def align_clocks(samples: FloatArray, usable: BoolArray, rate_hz: float, *, mode
 
 
 def move_channels(
-    samples: FloatArray, usable: BoolArray, rate_hz: float, lateness: Mapping[int, Lateness]
+    samples: Samples, usable: BoolArray, rate_hz: float, lateness: Mapping[int, Lateness]
 ) -> dict[int, ClockFault]:
     """Undo the lateness of these columns, and return their faults.
 
@@ -49,13 +54,18 @@ def move_channels(
     if not lateness or 2 * shared.sum() < usable.sum():  # or the channels were hardly recorded at the same time
         return {}
     usable[:] = shared
-    for column, each in lateness.items():
-        samples[:, column] = advanced(samples[:, column], each)
-    samples[~usable] = 0
+    for clock in set(lateness.values()):
+        columns = [column for column, each in lateness.items() if each == clock]
+        moved = advanced(chosen_columns(samples, columns), clock)
+        for rows in steps(samples):
+            block = samples[rows]
+            block[:, columns] = moved[rows]
+            samples[rows] = block
+    clear_gaps(samples, usable)
     return {column: ClockFault(each.samples / rate_hz, 1e6 * each.drift) for column, each in sorted(lateness.items())}
 
 
-def _time_channels(samples: FloatArray, groups: Groups, rate_hz: float, standard: Standard) -> dict[int, Lateness]:
+def _time_channels(samples: Samples, groups: Groups, rate_hz: float, standard: Standard) -> dict[int, Lateness]:
     """The lateness of each channel in the largest set that moves together, against one of its groups."""
     sets: list[_AlignedChannels] = []
     waiting = groups.clear
@@ -75,7 +85,7 @@ def _time_channels(samples: FloatArray, groups: Groups, rate_hz: float, standard
 class _AlignedChannels:
     """A set of channels whose lateness is known. It begins as one group, and others join it."""
 
-    def __init__(self, samples: FloatArray, group: list[int], rate_hz: float, standard: Standard) -> None:
+    def __init__(self, samples: Samples, group: list[int], rate_hz: float, standard: Standard) -> None:
         self._samples, self._rate_hz, self._standard = samples, rate_hz, standard
         self._signals = _few_signals(samples, group, _SIGNALS_OF_ALIGNED)
         self.lateness = dict.fromkeys(group, Lateness())
@@ -103,14 +113,14 @@ class _AlignedChannels:
             for (group, pieces), finding in zip(waiting, findings, strict=True):
                 if finding.evidence >= strongest / 2:  # the others are judged better once these have joined
                     self.lateness |= dict.fromkeys(group, finding.lateness)
-                    parts += [advanced(series, finding.lateness)[:, None] for series in pieces.signals.T]
-            joined = np.hstack(parts)
+                    parts.append(advanced(pieces.signals, finding.lateness))
+            joined = side_by_side(parts)
             self._signals = _few_signals(joined, list(range(joined.shape[1])), _SIGNALS_OF_ALIGNED)
             waiting = [(group, pieces) for group, pieces in waiting if group[0] not in self.lateness]
 
 
-def _few_signals(samples: FloatArray, columns: list[int], most: int) -> FloatArray:
-    return samples[:, columns] if len(columns) <= most else principal_signals(samples, most, columns)
+def _few_signals(samples: Samples, columns: list[int], most: int) -> Samples:
+    return chosen_columns(samples, columns) if len(columns) <= most else principal_signals(samples, most, columns)
 
 
 def _against_largest_group(lateness: dict[int, Lateness], count: int) -> dict[int, Lateness]:

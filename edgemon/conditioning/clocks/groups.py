@@ -1,9 +1,9 @@
 """Which channels are in step with each other. This runs on every record, so it looks only at short excerpts."""
 
+from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from edgemon.conditioning.clocks.realness import (
     LOWEST_BIN,
@@ -16,11 +16,14 @@ from edgemon.conditioning.clocks.realness import (
 from edgemon.conditioning.comparison import has_resonance
 from edgemon.conditioning.signals import usable_windows
 from edgemon.support.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from edgemon.support.fourier import rfft
+from edgemon.support.samples import Samples, map_steps
 
 _WINDOW, _MOST_WINDOWS = 256, 160
 _MIN_DEVIATIONS = 6  # of the coherent strength from zero
 _LEAST_REALNESS = 0.5
 _LEAST_LINK_SHARE = 0.5  # of a channel's strongest link; a weaker tie must not join two units into one group
+_JOBS = 4
 _LOUDNESS_STRIDE = 32  # rows
 _SUSPECT_CHANCE = 0.2  # a delay that fits so well is looked at more closely
 
@@ -30,17 +33,15 @@ class Groups(NamedTuple):
     faint: list[int]  # columns that move with no other and show no resonance, so that there is little to time
 
 
-def groups_in_step(samples: FloatArray, usable: BoolArray, *, modes_are_real: bool) -> Groups:
+def groups_in_step(samples: Samples, usable: BoolArray, pool: Executor, *, modes_are_real: bool) -> Groups:
     """Sort the columns of (samples, channels) into groups. One that moves with no other is a group of its own."""
-    starts = _excerpt_starts(samples, usable)
+    starts = _excerpt_starts(samples, usable, pool)
     if len(starts) < 2:
         return Groups([list(range(samples.shape[1]))], [])
-    power, coherency = _power_and_coherency(samples, starts)
+    power, squared, strength = _power_and_coherency(samples, starts, pool)
     resonates, contrast = has_resonance(power), np.abs(np.diff(np.log(power + 1e-30), axis=0)).mean(axis=0)
-    strength = np.abs(coherency)
-    strength *= strength
-    strength -= in_band(len(coherency))[:, None, None] / len(starts)
-    noise = np.sqrt(len(coherency)) / len(starts)  # of one pair's total strength
+    strength -= in_band(len(strength))[:, None, None] / len(starts)
+    noise = np.sqrt(len(strength)) / len(starts)  # of one pair's total strength
 
     links = strength.sum(axis=0)
     np.fill_diagonal(links, 0)
@@ -50,10 +51,10 @@ def groups_in_step(samples: FloatArray, usable: BoolArray, *, modes_are_real: bo
     for channel in _strongest_links_first(links):
         if channel in faint:
             continue
-        squared, own = coherency[:, channel] ** 2, strength[:, channel]
+        own = Coherency(squared[:, channel], strength[:, channel])
         least = _LEAST_LINK_SHARE * links[channel].max()
         ties = [
-            _tie(Coherency(squared[:, group].sum(axis=1), own[:, group].sum(axis=1)), modes_are_real)
+            _tie(Coherency(own.squared[:, group].sum(axis=1), own.strength[:, group].sum(axis=1)), modes_are_real)
             if links[channel, group].sum() >= max(least, _MIN_DEVIATIONS * noise * np.sqrt(len(group)))
             else 0
             for group in groups
@@ -67,26 +68,42 @@ def groups_in_step(samples: FloatArray, usable: BoolArray, *, modes_are_real: bo
     return Groups(sorted(clear, key=lambda group: (-len(group), -contrast[group].sum())), faint)
 
 
-def _power_and_coherency(samples: FloatArray, starts: IntArray) -> tuple[FloatArray, ComplexArray]:
-    """As (used bins, channels) and (bins, channels, channels). The loops keep the memory small."""
-    taper = np.hanning(_WINDOW + 1)[:-1, None].astype(np.float32)
-    spectra = np.empty((len(starts), _WINDOW // 2 + 1, samples.shape[1]), np.complex64)
-    power = np.zeros(spectra.shape[1:])
-    for start, spectrum in zip(starts, spectra, strict=True):
-        spectrum[:] = fft.rfft(samples[start : start + _WINDOW] * taper, axis=0)
-        power += np.abs(spectrum) ** 2
-    coherency = np.empty((spectra.shape[1], samples.shape[1], samples.shape[1]), np.complex64)
-    for matrix, at_bin in zip(coherency, whitened(spectra).swapaxes(0, 1), strict=True):
-        matrix[:] = at_bin.T @ at_bin.conj() / len(starts)
-    return power[LOWEST_BIN:], coherency
+def _power_and_coherency(
+    samples: Samples, starts: IntArray, pool: Executor
+) -> tuple[FloatArray, ComplexArray, FloatArray]:
+    """The power, as (used bins, channels), and C² and |C|² of the coherency C, as (bins, channels, channels)."""
+    taper, channels = np.hanning(_WINDOW + 1)[:-1, None].astype(np.float32), samples.shape[1]
+    spectra = np.empty((len(starts), _WINDOW // 2 + 1, channels), np.complex64)
+    squared = np.empty((spectra.shape[1], channels, channels), np.complex64)
+    strength = np.empty(squared.shape, np.float32)
+
+    def transform(job: int) -> FloatArray:
+        power = np.zeros(spectra.shape[1:])
+        for start, spectrum in zip(starts[job::_JOBS], spectra[job::_JOBS], strict=True):
+            spectrum[:] = rfft(samples[start : start + _WINDOW] * taper, axis=0)
+            power += np.abs(spectrum) ** 2
+        return power
+
+    def multiply(job: int) -> None:
+        for index in range(job, len(squared), _JOBS):
+            coherency = spectra[:, index].T @ (spectra[:, index].conj() / len(starts))
+            squared[index], strength[index] = coherency**2, np.abs(coherency) ** 2
+
+    power = np.sum(list(pool.map(transform, range(_JOBS))), axis=0)
+    whitened(spectra)
+    list(pool.map(multiply, range(_JOBS)))
+    return power[LOWEST_BIN:], squared, strength
 
 
-def _excerpt_starts(samples: FloatArray, usable: BoolArray) -> IntArray:
+def _excerpt_starts(samples: Samples, usable: BoolArray, pool: Executor) -> IntArray:
     """The loudest usable window of each part of the record. On a quiet night only those show common motion."""
     hop = _WINDOW // 2
-    count = len(samples) // hop
-    rows = np.arange(count)[:, None] * hop + np.arange(0, hop, _LOUDNESS_STRIDE)
-    loudness = np.mean((samples[rows + 1] - samples[rows]) ** 2, axis=1)
+
+    def loudness_in(rows: slice) -> FloatArray:
+        block = samples[rows.start : rows.stop // hop * hop].reshape(-1, hop, samples.shape[1])
+        return np.asarray(np.mean((block[:, 1::_LOUDNESS_STRIDE] - block[:, ::_LOUDNESS_STRIDE]) ** 2, axis=1))
+
+    loudness = np.concatenate(map_steps(loudness_in, samples, pool, hop))
     loudness = (loudness / np.maximum(np.median(loudness, axis=0), 1e-30)).sum(axis=1)
     windows = np.flatnonzero(usable_windows(usable, hop))
     parts = np.array_split(windows, min(len(windows), _MOST_WINDOWS)) if len(windows) else []

@@ -10,13 +10,13 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from edgemon.conditioning.clocks.realness import SMALLEST_OFFSET, Coherency, chance_of_fit, in_band, whitened
 from edgemon.conditioning.clocks.shift import Lateness, advanced
 from edgemon.conditioning.smoothing import is_local_maximum, moving_mean, moving_median
 from edgemon.support.arrays import ComplexArray, FloatArray, IntArray
+from edgemon.support.fourier import irfft, rfft
+from edgemon.support.samples import Samples, excerpts_of
 
 _LARGEST_OFFSET_S = 90
 _LARGEST_DRIFT = 1e-3  # ten times that of a poor quartz
@@ -56,23 +56,22 @@ _UNDECIDED = Finding(Lateness(), 0.0)
 class Pieces:
     """The whitened spectra of pieces spread over (samples, signals), for `find_lateness`."""
 
-    def __init__(self, signals: FloatArray, rate_hz: float) -> None:
+    def __init__(self, signals: Samples, rate_hz: float) -> None:
         self.signals, self.rate_hz = signals, rate_hz
         count = len(signals)
         self.length = min(_PIECE, count // 2)
         self.reach = min(round(_LARGEST_OFFSET_S * rate_hz), count // 4, self.length)
         self.starts = _spread(count, self.length)
-        padded = np.pad(signals.T, ((0, 0), (self.reach, self.reach)))
         self.size = 2 ** math.ceil(math.log2(self.length + 2 * self.reach))
-        self._extended = sliding_window_view(padded, self.length + 2 * self.reach, axis=1)[:, self.starts]
         self._spectra: dict[bool, ComplexArray] = {}
 
     def spectra(self, *, extended: bool) -> ComplexArray:
         """As (signals, pieces, bins), with or without the samples within reach to either side."""
         if extended not in self._spectra:
-            pieces = self._extended if extended else self._extended[..., self.reach : self.reach + self.length]
+            margin = self.reach if extended else 0
+            pieces = excerpts_of(self.signals, self.starts - margin, self.length + 2 * margin).transpose(2, 0, 1)
             # Of changes, so that the leakage of slow motion does not fill the spectrum.
-            spectra = fft.rfft(np.diff(pieces) * _tapered(pieces.shape[-1] - 1), self.size)
+            spectra = rfft(np.diff(pieces) * _tapered(pieces.shape[-1] - 1), self.size)
             power = np.abs(spectra) ** 2
             power /= np.maximum(power.mean(axis=2, keepdims=True), 1e-30)
             level = np.array([moving_mean(each, _SMOOTHED_BINS, _SMOOTHED_BINS) for each in power.mean(axis=1)])
@@ -90,7 +89,7 @@ def _tapered(length: int) -> FloatArray:
 def find_lateness(others: Pieces, group: Pieces, standard: Standard) -> Finding:
     energy = np.zeros(2 * group.reach + 1)
     for spectra in others.spectra(extended=False):  # one by one, to keep the memory small
-        correlations = fft.irfft(spectra.conj() * group.spectra(extended=True), group.size)[..., : len(energy)]
+        correlations = irfft(spectra.conj() * group.spectra(extended=True), group.size)[..., : len(energy)]
         energy += np.einsum("spl,spl->l", correlations, correlations)
     energy = np.asarray(moving_mean(energy, _SMOOTHED_LAGS, _SMOOTHED_LAGS), float)
     energy -= np.median(energy)
@@ -128,8 +127,8 @@ def _may_be_traffic(others: Pieces, group: Pieces, lateness: Lateness) -> bool:
     """
     if not _CROSSING_S[0] <= abs(lateness.samples) / group.rate_hz <= _CROSSING_S[1]:
         return False
-    signals = np.column_stack([others.signals, *(advanced(series, lateness) for series in group.signals.T)])
-    spectra, split = _spectra(signals).astype(np.complex64), others.signals.shape[1]
+    both = [_spectra(others.signals), _spectra(advanced(group.signals, lateness))]
+    spectra, split = np.concatenate(both, axis=2, dtype=np.complex64), others.signals.shape[1]
     power = np.mean(np.abs(spectra[..., split:]) ** 2, axis=0) * in_band(spectra.shape[1])[:, None]
     first, second = (
         np.einsum("wbi,wbj->bij", half[..., :split], half[..., split:].conj()) / len(half)
@@ -139,14 +138,14 @@ def _may_be_traffic(others: Pieces, group: Pieces, lateness: Lateness) -> bool:
     return bool(shared.max() < _LEAST_SHARED_POWER)
 
 
-def _spectra(signals: FloatArray) -> ComplexArray:
+def _spectra(signals: Samples) -> ComplexArray:
     """Those of windows spread over (samples, signals), as (windows, bins, signals)."""
     window = min(_WINDOW, len(signals) // 16 * 2)
     starts = np.linspace(0, len(signals) - window, min(2 * len(signals) // window, _MOST_WINDOWS)).astype(int)
-    return np.asarray(fft.rfft(signals[starts[:, None] + np.arange(window)] * np.hanning(window)[:, None], axis=1))
+    return rfft(excerpts_of(signals, starts, window) * np.hanning(window)[:, None], axis=1)
 
 
-def _peaks(signals: FloatArray) -> FloatArray:
+def _peaks(signals: Samples) -> FloatArray:
     """The resonances of (samples, signals), in cycles a sample."""
     power = np.mean(np.abs(_spectra(signals)) ** 2, axis=0)
     power = np.sum(power / np.maximum(np.median(power, axis=0), 1e-30), axis=1)
@@ -154,7 +153,7 @@ def _peaks(signals: FloatArray) -> FloatArray:
     return np.flatnonzero(stands_out & is_local_maximum(power, _PEAK_BINS)) / (2 * len(power) - 2)
 
 
-def _refined(others: FloatArray, group: FloatArray, start: Lateness) -> Lateness:
+def _refined(others: Samples, group: Samples, start: Lateness) -> Lateness:
     """The lateness near `start` that makes the coherency most nearly real, with a drift only if that is much better."""
     count = len(others)
     centres, pieces = _piecewise_coherency(others, group, start, min(_PIECE, count // _FEWEST_PIECES))
@@ -182,22 +181,22 @@ def _refined(others: FloatArray, group: FloatArray, start: Lateness) -> Lateness
     return Lateness(start.samples + delay + float(change[0]), drift + float(change[1]) if drifts else 0.0)
 
 
-def _coherency(others: FloatArray, group: FloatArray, lateness: Lateness) -> Coherency:
+def _coherency(others: Samples, group: Samples, lateness: Lateness) -> Coherency:
     return _piecewise_coherency(others, group, lateness, len(others))[1][0]
 
 
 def _piecewise_coherency(
-    others: FloatArray, group: FloatArray, lateness: Lateness, length: int
+    others: Samples, group: Samples, lateness: Lateness, length: int
 ) -> tuple[FloatArray, list[Coherency]]:
     """The middle rows of pieces of this length, and the coherency in each once the group's lateness is undone."""
-    group = np.column_stack([advanced(series, lateness) for series in group.T])
+    group = advanced(group, lateness)
     window = min(_WINDOW, 2 ** int(math.log2(min(length, len(others) // _FEWEST_PIECES) / 3)))
     starts = _spread(len(others), length)
     within = np.arange(0, length - window + 1, window // 2)
     within = within[:: len(within) * len(starts) // _MOST_WINDOWS + 1]
-    rows = (starts[:, None] + within).reshape(-1, 1) + np.arange(window)
+    windows = [excerpts_of(each, (starts[:, None] + within).ravel(), window) for each in (others, group)]
     taper = np.hanning(window + 1)[:-1, None].astype(np.float32)
-    spectra = whitened(fft.rfft(np.concatenate([others[rows], group[rows]], axis=2) * taper, axis=1))
+    spectra = whitened(rfft(np.concatenate(windows, axis=2) * taper, axis=1))
     spectra = spectra.reshape(len(starts), len(within), *spectra.shape[1:]).transpose(0, 2, 3, 1)
     first, second = spectra[:, :, : others.shape[1]], spectra[:, :, others.shape[1] :]
     sums = first @ second.conj().swapaxes(2, 3)

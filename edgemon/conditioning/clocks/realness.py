@@ -72,6 +72,7 @@ def whitened(spectra: ComplexArray) -> ComplexArray:
     relative = np.einsum("wbc,bc->w", power, 1 / np.maximum(power.mean(axis=0), tiny))
     weights = 1 / np.maximum(relative, max(np.median(relative), tiny))
     level = np.maximum(np.tensordot(weights, power, 1) / len(power), tiny)
-    spectra *= np.sqrt(weights)[:, None, None]
-    spectra *= in_band(len(level))[:, None] / np.sqrt(level)
+    factors = (in_band(len(level))[:, None] / np.sqrt(level)).astype(spectra.dtype)
+    for spectrum, weight in zip(spectra, np.sqrt(weights), strict=True):
+        spectrum *= weight * factors
     return spectra

@@ -7,7 +7,7 @@ from functools import reduce
 from edgemon.conditioning.signals import Signals, Stretch
 from edgemon.oma.automatic.correlation import BandCorrelations
 from edgemon.oma.automatic.credibility import is_credible
-from edgemon.oma.automatic.directions import Directions, completed_shape, project, whitened_again
+from edgemon.oma.automatic.directions import Directions, completed_shape, whitened_again
 from edgemon.oma.automatic.distance import BandwidthDistance
 from edgemon.oma.automatic.firmness import is_firm
 from edgemon.oma.automatic.modal_signal import Pole
@@ -20,19 +20,18 @@ from edgemon.oma.automatic.uncertainty import UncertaintyEstimator, with_uncerta
 from edgemon.oma.ssi.plan import Plan
 from edgemon.oma.ssi.result import Cluster, SsiResult
 from edgemon.oma.ssi.stabilization import Candidates, candidate_poles, stabilize_and_cluster
+from edgemon.support.samples import product
 
 _MOST_REPEATS = 3  # a weaker forced response may show only once the strongest has been left out
 
 
-def identify_band(band: Signals, plan: Plan, pool: Executor) -> SsiResult | None:
-    """Identify the modes and tones of one band, and free its samples.
+def identify_band(band: Signals, directions: Directions, plan: Plan, pool: Executor) -> SsiResult | None:
+    """Identify the modes and tones of one band, whose `band_directions` are given.
 
     The result is empty if nothing stands out from noise, and None if the band has too few samples to tell.
     """
-    parts = band_parts(band, plan, pool)
-    projections = [project(band.samples, part.directions, pool) for part in parts]
-    band.take_samples()
-    results = [_identify_part(replace(band, samples=projections.pop(0)), *part, pool) for part in parts]
+    parts = band_parts(band, directions, plan, pool)
+    results = [_identify_part(band, *part, pool) for part in parts]
     identified = [result for result in results if result is not None]
     if not identified:
         return None
@@ -40,9 +39,10 @@ def identify_band(band: Signals, plan: Plan, pool: Executor) -> SsiResult | None
     return replace(reduce(SsiResult.joined_with, identified), is_partial=is_partial)
 
 
-def _identify_part(projected: Signals, directions: Directions, plan: Plan, pool: Executor) -> SsiResult | None:
+def _identify_part(band: Signals, directions: Directions, plan: Plan, pool: Executor) -> SsiResult | None:
     if directions.count == 0:
         return SsiResult()
+    projected = replace(band, samples=product(band.samples, directions.projection, pool))
     if directions.some_are_flat and projected.background == "unknown":
         projected.background = "sensor noise"
     result = _identify_projected(projected, directions, plan, pool)
@@ -93,10 +93,9 @@ def _identify_modes(
     candidates = Candidates(projected.rate_hz)
     for at_lag in pool.map(poles_at_lag, reversed(plan.block_rows)):  # the longest job first
         candidates.add(at_lag)
-    estimator = UncertaintyEstimator(correlations, models, directions, projected.rate_hz)
-
-    result = stabilize_and_cluster(candidates, plan, BandwidthDistance())
-    uncertainties = dict(zip(result.clusters, pool.map(estimator.estimate, result.clusters), strict=True))
+    prepared = pool.submit(UncertaintyEstimator, correlations, models, directions, projected.rate_hz)
+    result, estimator = stabilize_and_cluster(candidates, plan, BandwidthDistance()), prepared.result()
+    uncertainties = dict(zip(result.clusters, estimator.estimate(result.clusters, pool), strict=True))
 
     uncertain = [each for each in result.clusters if not is_credible(each.mode, uncertainties[each], directions)]
     result = result.without(uncertain, "uncertain")

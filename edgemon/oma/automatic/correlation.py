@@ -16,6 +16,7 @@ from edgemon.oma.automatic.weighting import WeightedToeplitz, whitening_matrix
 from edgemon.oma.ssi.correlation import correlations, lagged_products
 from edgemon.oma.ssi.toeplitz import BlockToeplitz
 from edgemon.support.arrays import FloatArray
+from edgemon.support.samples import Samples
 
 _MAX_CHANCE = 0.7  # a correlation cannot exceed 1, so with chance beyond this no mode could stand out
 _FEWEST_SEGMENTS, _MOST_SEGMENTS = 8, 40  # the scatter of few says little, and each costs a copy of the correlations
@@ -42,16 +43,16 @@ def correlate_band(band: Signals, block_rows: tuple[int, ...], pool: Executor) -
     chance = {rows: 2 * math.sqrt(rows * signals * inflation / count) for rows in block_rows}
     if chance[block_rows[0]] > _MAX_CHANCE:
         return None
-    whitening = whitening_matrix(correlations(band.samples, longest, pool, np.sqrt(weights)), longest)
+    whitening = pool.submit(whitening_matrix, correlations(band.samples, longest, pool, np.sqrt(weights)), longest)
     segment_count = int(np.clip(count // (_SEGMENT_IN_LONGEST_LAGS * reach), _FEWEST_SEGMENTS, _MOST_SEGMENTS))
     segments = segment_correlations(band.samples, weights, reach - 1, segment_count, pool)
     total = segments.sum(axis=0)
-    matrices = {rows: WeightedToeplitz(BlockToeplitz(total, rows), whitening) for rows in block_rows}
+    matrices = {rows: WeightedToeplitz(BlockToeplitz(total, rows), whitening.result()) for rows in block_rows}
     return BandCorrelations(segments, matrices, chance)
 
 
 def segment_correlations(
-    samples: FloatArray, weights: FloatArray, max_lag: int, segments: int, pool: Executor
+    samples: Samples, weights: FloatArray, max_lag: int, segments: int, pool: Executor
 ) -> FloatArray:
     """Each segment's share of the mean of `weights[t] * outer(samples[t + k], samples[t])`, for k up to `max_lag`.
 

@@ -17,6 +17,7 @@ from edgemon.oma.automatic.coarse_spectra import CoarseSpectra, coarse_spectra
 from edgemon.oma.mode import Mode
 from edgemon.oma.shapes import common_shape
 from edgemon.support.arrays import ComplexArray, FloatArray
+from edgemon.support.samples import as_series, map_steps, product
 
 _ALWAYS_KEPT = 16  # with no more directions than this, none is dropped
 _MOST_KEPT = 80  # bounds the size of the Toeplitz matrix
@@ -47,7 +48,7 @@ class Directions:
 def resonant_directions(spectra: CoarseSpectra, lowest_hz: float = 0, highest_hz: float = math.inf) -> Directions:
     """The directions whose spectrum is less flat than chance allows between two frequencies, or all if they are few."""
     # Whitening makes the mean over frequency the identity, so a direction with a flat spectrum is 1 in every bin.
-    mean = spectra.matrices.real.mean(axis=0)
+    mean = spectra.matrices.real.mean(axis=0, dtype=float)
     level = np.sqrt(np.maximum(np.diag(mean), np.finfo(np.float32).tiny))
     variances, axes = np.linalg.eigh(mean / np.outer(level, level))
     kept = variances > _RANK_TOLERANCE * variances[-1]
@@ -56,10 +57,11 @@ def resonant_directions(spectra: CoarseSpectra, lowest_hz: float = 0, highest_hz
 
     # The mean square of the departure from that.
     matrices = spectra.between(lowest_hz, highest_hz).matrices
-    energy, flat, bins = np.zeros((rank, rank)), matrices.real.mean(axis=0), len(matrices)
+    energy, flat, bins = np.zeros((rank, rank)), matrices.real.mean(axis=0, dtype=float), len(matrices)
     for spectrum in matrices:
-        real, imaginary = (whitening.T @ part @ whitening for part in (spectrum.real - flat, spectrum.imag))
-        energy += (real @ real - imaginary @ imaginary) / bins
+        # The real part is symmetric and the other antisymmetric, so their sum holds both.
+        both = whitening.T @ (spectrum.real - flat + spectrum.imag) @ whitening
+        energy += (both @ both.T + both.T @ both) / (2 * bins)
     energies, rotation = np.linalg.eigh(energy)
 
     # The energies are divided by what noise gives on average.
@@ -72,21 +74,12 @@ def resonant_directions(spectra: CoarseSpectra, lowest_hz: float = 0, highest_hz
     )
 
 
-def project(samples: FloatArray, directions: Directions, pool: Executor) -> FloatArray:
-    """The signals of the directions, as (samples, directions)."""
-    projection = directions.projection.astype(samples.dtype)
-    signals = np.empty((len(samples), directions.count), samples.dtype)
-    halves = slice(len(samples) // 2), slice(len(samples) // 2, None)
-    list(pool.map(lambda rows: np.matmul(samples[rows], projection, out=signals[rows]), halves))
-    return signals
-
-
 def whitened_again(projected: Signals, directions: Directions, pool: Executor) -> tuple[Signals, Directions]:
     """The same directions, scaled to the samples that are still usable once a loud stretch has been left out."""
-    mean = coarse_spectra(projected, pool).matrices.real.mean(axis=0)
+    mean = coarse_spectra(projected, pool).matrices.real.mean(axis=0, dtype=float)
     factor = np.linalg.cholesky(mean + _RANK_TOLERANCE * np.eye(len(mean)))
     whitening = np.linalg.inv(factor).T
-    signals = replace(projected, samples=projected.samples @ whitening.astype(projected.samples.dtype))
+    signals = replace(projected, samples=product(projected.samples, whitening, pool))
     return signals, replace(directions, projection=directions.projection @ whitening, shapes=directions.shapes @ factor)
 
 
@@ -95,12 +88,16 @@ def completed_shape(mode: Mode, projected: Signals, directions: Directions, used
 
     That share is their regression on the mode's own motion, over the frequencies of its resonance.
     """
-    spectra = np.fft.rfft(projected.samples * projected.usable[:, None], axis=0)
-    away = np.fft.rfftfreq(len(projected.samples), mode.frequency_hz / projected.rate_hz) - 1
+    samples, usable = projected.samples, projected.usable
+    away = np.fft.rfftfreq(len(samples), mode.frequency_hz / projected.rate_hz) - 1
     weights = 1 / (1 + (away / max(mode.damping_ratio, away[1] - away[0])) ** 2) ** 2
-    known = mode.shape @ directions.projection[:, :used]
-    motion = spectra[:, :used] @ known.conj() / np.vdot(known, known)
-    rest = (weights * motion.conj()) @ spectra[:, used:] / (weights @ np.abs(motion) ** 2)
+    known = np.pad(mode.shape @ directions.projection[:, :used], (0, directions.count - used))
+    parts = as_series(samples, np.stack([known.real, known.imag]) / np.vdot(known, known).real)
+    motion = np.fft.rfft(parts[:1][0] * usable) - 1j * np.fft.rfft(parts[1:][0] * usable)
+    # By Parseval's theorem the sum over frequencies is one over time, so the other directions need no transform.
+    resonant = np.fft.fft(weights * motion.conj(), len(samples)) * usable
+    rest = np.sum(map_steps(lambda rows: resonant[rows] @ samples[rows][:, used:], samples), axis=0)
+    rest /= weights @ np.abs(motion) ** 2
     # Noise makes the regression complex, so it is allowed no more phase than the rest of the shape has.
     rest = rest.real + 1j * rest.imag * np.linalg.norm(mode.shape.imag) / np.linalg.norm(mode.shape.real)
     return common_shape((mode.shape + directions.shapes[:, used:] @ rest)[None])

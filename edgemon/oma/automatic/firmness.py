@@ -5,10 +5,10 @@ broad humps of the load's own spectrum, or come from a single burst. The rule is
 """
 
 import numpy as np
-from scipy import fft
 
 from edgemon.oma.automatic.modal_signal import ModalSignal
 from edgemon.oma.automatic.uncertainty import Uncertainty
+from edgemon.support.fourier import fast_length
 
 MIN_PROMINENCE = 3
 _MAX_SHAPE_ERROR = 0.13  # the expected 1 - MAC; with more, a reference would not match its own mode
@@ -33,7 +33,7 @@ def prominence(signal: ModalSignal) -> float:
     mode gives as much as a strong one.
     """
     length = int(min(_BINS_PER_HALF_WIDTH * 2 * np.pi * signal.decay_samples, len(signal.series) / 4))
-    length = 2 * fft.next_fast_len(max(length, _SHORTEST_BLOCK) // 2, real=True)
+    length = 2 * fast_length(max(length, _SHORTEST_BLOCK) // 2)
     while len(power := signal.spectra(length)) < _FEWEST_BLOCKS and length >= 2 * _SHORTEST_BLOCK:
         length = length // 4 * 2
     centre = length / signal.period_samples

@@ -4,10 +4,13 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
 
+import numpy as np
+
 from edgemon.conditioning.signals import Signals
 from edgemon.oma.automatic.band import identify_band
 from edgemon.oma.automatic.credibility import is_overshadowed
-from edgemon.oma.automatic.decimation import band_edge_hz, slower_bands
+from edgemon.oma.automatic.decimation import band_edge_hz, decimated_samples, slower_bands
+from edgemon.oma.automatic.parts import band_directions
 from edgemon.oma.automatic.sizing import lowest_resolved_hz
 from edgemon.oma.automatic.tones import distinct_tones
 from edgemon.oma.automatic.trains import train_passages
@@ -15,6 +18,7 @@ from edgemon.oma.mode import Mode
 from edgemon.oma.ssi.modes import remove_duplicates
 from edgemon.oma.ssi.plan import Plan
 from edgemon.oma.ssi.result import Cluster, SsiResult
+from edgemon.support.executors import IN_TURN
 
 # A band reaches down to this share of the upper edge of the slower one, so that no mode is lost at the border.
 _OVERLAP = 0.6
@@ -27,21 +31,27 @@ _TOO_SHORT = "the usable parts of the record are too short to tell the fastest m
 def identify_automatically(
     signals: Signals, plan: Plan, pool: Executor, on_band: Callable[[int, int], None]
 ) -> SsiResult:
-    """Identify the modes and tones of a record, and free its samples. `on_band(done, total)` reports progress.
+    """Identify the modes and tones of a record. `on_band(done, total)` reports progress.
 
     If the plan gives the lags, the record is a single band.
     """
-    trains = train_passages(signals)
-    result = SsiResult(forced=trains if signals.can_spare(trains) else [])
-    record = replace(signals.without(result.forced), samples=signals.take_samples())
-    bands = [record] if plan.block_rows else [*slower_bands(record, pool), record]
+    passages = pool.submit(train_passages, signals)
+    decimated = [] if plan.block_rows else decimated_samples(signals, pool)
+    result = SsiResult(forced=passages.result() if signals.can_spare(passages.result()) else [])
+    record = signals.without(result.forced)
+    bands = [*slower_bands(record, decimated), record]
+    del decimated
+    # The slower bands leave a core idle. They seldom change which samples of the record are usable.
+    early = pool.submit(band_directions, replace(record), IN_TURN) if len(bands) > 1 else None
     total, lowest_hz, limit_hz, searched_hz = len(bands), record.lowest_hz, plan.hard_criteria.max_frequency_hz, []
     for done in range(total):
         on_band(done, total)
         band = bands.pop(0)  # taken off the list, so that its memory is freed once it is done
         highest_hz = _PAST_LIMIT * limit_hz if band is record else band_edge_hz(band)
-        band.usable = band.without(result.forced).usable
-        in_band = identify_band(band, plan.for_band(lowest_hz, highest_hz), pool)
+        before, band.usable = band.usable, band.without(result.forced).usable
+        is_known = band is record and np.array_equal(before, band.usable)
+        directions = early.result() if early and is_known else band_directions(band, pool)
+        in_band = identify_band(band, directions, plan.for_band(lowest_hz, highest_hz), pool)
         if in_band is None and band is record:
             in_band = SsiResult(notes=[_TOO_SHORT])
         if in_band is not None:

@@ -9,12 +9,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from edgemon.conditioning.smoothing import moving_mean
 from edgemon.support.arrays import BoolArray, FloatArray
+from edgemon.support.samples import Samples, chosen_columns, empty_like, map_steps
 
 # These keep the autoregression cheap, however large the record.
 PREDICTED_CHANNELS = 8  # the first directions, which are the most resonant
 _PREDICTOR_LAGS = 8
 _FITTED_ROWS = 20_000
-_ROWS_PER_STEP = 16_384  # bounds the memory of the prediction errors
+_ROWS_PER_STEP = 4096  # bounds the memory of the rows' histories
 _RIDGE = 1e-9  # keeps the covariance positive definite if the signals can be predicted exactly
 _VALUES_PER_AVERAGE = 128  # squared errors in each value of the power, so that a steady load looks flat
 
@@ -25,34 +26,47 @@ _SHORT_LAGS_BEFORE, _SHORT_LAGS_AFTER = 1 / 8, 1 / 2
 _RAMP = 1 / 4
 
 
-def load_power(samples: FloatArray, usable: BoolArray) -> FloatArray:
+def load_power(samples: Samples, usable: BoolArray) -> FloatArray:
     """For each row of (samples, channels), the smoothed power of the prediction error, relative to its mean.
 
     That follows the load and not the response: it is flat under a steady load, however much a lightly damped mode
     swells and fades, and it does not follow a free decay.
     """
-    errors = prediction_errors(samples[:, :PREDICTED_CHANNELS], usable)
-    power = np.mean(errors * errors, axis=1, dtype=float)
+    errors = prediction_errors(chosen_columns(samples, list(range(samples.shape[1]))[:PREDICTED_CHANNELS]), usable)
+    power = mean_squares(errors)
     power[:_PREDICTOR_LAGS] = 1
     half = _VALUES_PER_AVERAGE // errors.shape[1] // 2
     return moving_mean(np.where(usable, power, 1), half, half)
 
 
-def prediction_errors(samples: FloatArray, usable: BoolArray) -> FloatArray:
+def mean_squares(samples: Samples) -> FloatArray:
+    """The mean square of each row."""
+    mean = np.full(samples.shape[1], 1 / samples.shape[1], samples.dtype)
+    return np.concatenate(map_steps(lambda rows: np.square(samples[rows]) @ mean, samples))
+
+
+def prediction_errors(samples: Samples, usable: BoolArray) -> Samples:
     """The errors of a vector autoregression on (samples, channels), uncorrelated and of unit variance where usable."""
-    leading = np.ascontiguousarray(samples)
-    channels = leading.shape[1]
-    history = sliding_window_view(leading.ravel(), (_PREDICTOR_LAGS + 1) * channels)[::channels]
-    rows = np.flatnonzero(usable[_PREDICTOR_LAGS:])
-    fitted = history[rows[:: -(-len(rows) // _FITTED_ROWS)]].astype(np.float64)
-    covariance = fitted.T @ fitted / len(fitted)
+    channels, rows = samples.shape[1], np.flatnonzero(usable[_PREDICTOR_LAGS:])
+    rows = rows[:: -(-len(rows) // _FITTED_ROWS)].copy()
+    starts = range(0, len(samples) - _PREDICTOR_LAGS, _ROWS_PER_STEP)
+
+    def histories(start: int) -> FloatArray:
+        block = samples[start : start + _ROWS_PER_STEP + _PREDICTOR_LAGS]
+        return sliding_window_view(block.ravel(), (_PREDICTOR_LAGS + 1) * channels)[::channels]
+
+    covariance = np.zeros(((_PREDICTOR_LAGS + 1) * channels,) * 2)
+    for start, chosen in zip(starts, np.split(rows, np.searchsorted(rows, starts[1:])), strict=True):
+        fitted = histories(start)[chosen - start].astype(np.float64)
+        covariance += fitted.T @ fitted / len(rows)
     covariance[np.diag_indices_from(covariance)] *= 1 + _RIDGE
     # The last rows of the inverse Cholesky factor give the normalised errors of predicting the newest sample.
     predictor = np.linalg.inv(np.linalg.cholesky(covariance))[-channels:].T.astype(samples.dtype)
-    errors = np.zeros_like(leading)
-    for start in range(0, len(history), _ROWS_PER_STEP):
-        step = np.ascontiguousarray(history[start : start + _ROWS_PER_STEP])
-        errors[_PREDICTOR_LAGS + start :][: len(step)] = step @ predictor
+    errors = empty_like(samples, *samples.shape)
+    errors[:_PREDICTOR_LAGS] = np.zeros((1, channels), samples.dtype)
+    for start in starts:
+        first = _PREDICTOR_LAGS + start
+        errors[first : first + _ROWS_PER_STEP] = np.ascontiguousarray(histories(start)) @ predictor
     return errors
 
 

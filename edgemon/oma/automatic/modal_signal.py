@@ -1,16 +1,18 @@
 """The motion of one pole through the record, which the tests for forced response and for firmness look at."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from edgemon.conditioning.signals import Signals, usable_windows
 from edgemon.oma.shapes import rotate_to_real
 from edgemon.support.arrays import BoolArray, ComplexArray, FloatArray
+from edgemon.support.fourier import rfft
+from edgemon.support.samples import as_series
 
 LEAST_MODE_DAMPING = 2e-4  # no structure has less; a machine that runs only part of the time does
 
@@ -67,14 +69,19 @@ class ModalSignal:
         """The periodograms of the usable half-overlapping blocks of this even length, as (blocks, bins)."""
         hop = block_samples // 2
         blocks = sliding_window_view(self.series, block_samples)[::hop][usable_windows(self.band.usable, hop)]
-        spectra = fft.rfft(blocks * np.hanning(block_samples + 1)[:-1].astype(blocks.dtype))
+        spectra = rfft(blocks * np.hanning(block_samples + 1)[:-1].astype(blocks.dtype))
         return np.asarray(spectra.real**2 + spectra.imag**2)
 
 
-def modal_signals(band: Signals, poles: Sequence[Pole]) -> list[ModalSignal]:
-    """The band's (samples, directions), projected on the real part of each pole's shape."""
+def modal_signals(band: Signals, poles: Sequence[Pole], pool: Executor) -> Callable[[int], ModalSignal]:
+    """A function that gives the band's (samples, directions), projected on the real part of the shape of `poles[i]`."""
     weights = rotate_to_real(np.array([pole.shape for pole in poles]).reshape(len(poles), band.samples.shape[1])).real
-    return [
-        ModalSignal(series, band, pole.frequency_hz, max(abs(pole.damping_ratio), LEAST_MODE_DAMPING))
-        for pole, series in zip(poles, weights.astype(band.samples.dtype) @ band.samples.T, strict=True)
-    ]
+    series = as_series(band.samples, weights, pool)
+
+    def signal(index: int) -> ModalSignal:
+        frequency_hz, damping_ratio, _ = poles[index]
+        return ModalSignal(
+            series[index : index + 1][0], band, frequency_hz, max(abs(damping_ratio), LEAST_MODE_DAMPING)
+        )
+
+    return signal

@@ -10,7 +10,7 @@ from edgemon.conditioning.signals import Signals, Stretch
 from edgemon.oma.automatic.firmness import MIN_PROMINENCE, prominence
 from edgemon.oma.automatic.forced import abrupt_stretches, passing_stretches, steady_runs
 from edgemon.oma.automatic.modal_signal import ModalSignal, Pole, modal_signals
-from edgemon.oma.automatic.tones import is_tone
+from edgemon.oma.automatic.tones import are_tones
 from edgemon.oma.mode import Tone
 from edgemon.oma.shapes import mac_matrix
 
@@ -27,7 +27,12 @@ class Origin(NamedTuple):
 
 
 def origins_of(band: Signals, poles: Sequence[Pole], pool: Executor) -> list[Origin]:
-    origins = list(pool.map(_origin, poles, modal_signals(band, poles), [_free_damping(pole, poles) for pole in poles]))
+    signal_of, seem_tones = modal_signals(band, poles, pool), are_tones(poles, band, pool)
+
+    def origin_of(index: int) -> Origin:
+        return _origin(poles[index], signal_of(index), _free_damping(poles[index], poles), seem_tones[index])
+
+    origins = list(pool.map(origin_of, range(len(poles))))
     machines = [(pole, origin.tone) for pole, origin in zip(poles, origins, strict=True) if origin.tone]
     return [
         Origin("tone") if origin.kind == "mode" and any(_is_swept_by(pole, *each) for each in machines) else origin
@@ -54,8 +59,7 @@ def _free_damping(pole: Pole, poles: Sequence[Pole]) -> float:
     return max((each.damping_ratio for each in around if _have_one_shape(pole, each)), default=0)
 
 
-def _origin(pole: Pole, signal: ModalSignal, free_damping: float) -> Origin:
-    seems_tone = is_tone(pole, signal.band)
+def _origin(pole: Pole, signal: ModalSignal, free_damping: float, seems_tone: bool) -> Origin:
     if steady := steady_runs(signal, however_short=seems_tone):
         run_s = statistics.median(end_s - start_s for start_s, end_s in steady.stretches)
         # Vortex shedding that locks in holds a mode at a steady amplitude. The mode is there before or after it.

@@ -26,9 +26,14 @@ class Part(NamedTuple):
     plan: Plan  # for the frequencies of this part
 
 
-def band_parts(band: Signals, plan: Plan, pool: Executor) -> list[Part]:
+def band_directions(band: Signals, pool: Executor) -> Directions:
+    """The directions that resonate anywhere in the band."""
+    return resonant_directions(coarse_spectra(band, pool))
+
+
+def band_parts(band: Signals, directions: Directions, plan: Plan, pool: Executor) -> list[Part]:
     """The parts by rising frequency. There is only one if the samples suffice, or the user has set lags or orders."""
-    whole, most = Part(resonant_directions(coarse_spectra(band, pool)), plan), most_directions(band)
+    whole, most = Part(directions, plan), most_directions(band)
     if plan.block_rows or plan.orders or whole.directions.resonant <= most:
         return [whole]
     spectra = levelled_spectra(band, pool)

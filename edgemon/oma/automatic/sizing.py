@@ -9,6 +9,7 @@ from edgemon.conditioning.signals import Signals
 from edgemon.oma.automatic.correlation import BandCorrelations, correlate_band
 from edgemon.oma.ssi.plan import Plan, fit_to_record, highest_order, order_range
 from edgemon.oma.ssi.svd import truncated_svd
+from edgemon.support.samples import chosen_columns
 
 # In its band a mode has 2 to 17 samples a period, so this spans 4 to 36 periods. Longer lags let chance grow.
 _USUAL_BLOCK_ROWS = 36
@@ -59,7 +60,7 @@ def size_band(projected: Signals, resonant: int, plan: Plan, pool: Executor) -> 
     if is_set:
         count = available if plan.block_rows or rows // available >= _FEWEST_BLOCK_ROWS else 0
     while count:
-        leading = replace(projected, samples=np.ascontiguousarray(projected.samples[:, :count]))
+        leading = replace(projected, samples=chosen_columns(projected.samples, list(range(count)), pool))
         size = min(max(_USUAL_BLOCK_ROWS * count, _SMALLEST_SIZE), _LARGEST_SIZE, rows)
         longest = min(size // count, _MOST_BLOCK_ROWS)
         if sized := _with_enough_lags(leading, longest, min(_LARGEST_SIZE, rows) // count, plan, pool):

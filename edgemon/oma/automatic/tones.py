@@ -6,6 +6,7 @@ their limits are empirical.
 """
 
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
 
 import numpy as np
 
@@ -14,8 +15,11 @@ from edgemon.oma.automatic.modal_signal import LEAST_MODE_DAMPING, Pole
 from edgemon.oma.automatic.realization import WeightedModels
 from edgemon.oma.automatic.uncertainty import UncertaintyEstimator
 from edgemon.oma.mode import Mode, Tone
+from edgemon.oma.ssi.eigen import real_times_complex
 from edgemon.oma.ssi.plan import Plan
 from edgemon.oma.ssi.poles import Model, fitted_shapes, model_poles
+from edgemon.support.arrays import FloatArray
+from edgemon.support.samples import as_series
 
 _MAX_TONE_DAMPING = 0.01  # a machine whose speed wanders looks damped, but not this much
 _MIN_SIGNIFICANCE = 1.3  # times chance; keeps the lightly damped noise poles of a single model from passing for tones
@@ -39,7 +43,9 @@ def sharp_poles(
     """
     order, limits = plan.orders[len(plan.orders) // 2], plan.hard_criteria
     values, vectors = (part.astype(complex) for part in np.linalg.eig(models.state[:order, :order]))
-    shapes = fitted_shapes(values, models.observability[:, :order] @ vectors, projected.samples.shape[1])
+    shapes = fitted_shapes(
+        values, real_times_complex(models.observability[:, :order], vectors), projected.samples.shape[1]
+    )
     poles = model_poles(values, shapes, projected.rate_hz, models.block_rows)
     return [
         Pole(frequency_hz, damping, shape)
@@ -72,17 +78,27 @@ def _covers(tone: Tone, other: Tone) -> bool:
     return lowest_hz * (1 - _SAME_TONE) <= other.frequency_hz <= highest_hz * (1 + _SAME_TONE)
 
 
-def is_tone(pole: Pole, signals: Signals) -> bool:
-    """Whether a significant pole holds its amplitude or its phase through the record."""
-    frequency_hz, damping_ratio, shape = pole
-    if not LEAST_MODE_DAMPING <= damping_ratio <= _MAX_TONE_DAMPING:
-        return abs(damping_ratio) <= _MAX_TONE_DAMPING
-    samples, radians_per_sample = signals.samples, 2 * np.pi * (frequency_hz / signals.rate_hz)
-    length = int(min(len(samples) / _FEWEST_BLOCKS, _BLOCK_DECAY_TIMES / (damping_ratio * radians_per_sample)))
-    blocks = len(samples) // length
-    parts = samples[: blocks * length] @ np.stack([shape.real, -shape.imag], axis=1).astype(samples.dtype)
+def are_tones(poles: Sequence[Pole], signals: Signals, pool: Executor) -> list[bool]:
+    """Whether each of these significant poles holds its amplitude or its phase through the record."""
+    tested = [pole for pole in poles if LEAST_MODE_DAMPING <= pole.damping_ratio <= _MAX_TONE_DAMPING]
+    weights = np.reshape([[pole.shape.real, -pole.shape.imag] for pole in tested], (-1, signals.samples.shape[1]))
+    parts = as_series(signals.samples, weights, pool)
+    steady = pool.map(lambda at: _is_steady(tested[at], parts[2 * at : 2 * at + 2], signals), range(len(tested)))
+    return [
+        next(steady) if any(pole is each for each in tested) else abs(pole.damping_ratio) <= _MAX_TONE_DAMPING
+        for pole in poles
+    ]
+
+
+def _is_steady(pole: Pole, parts: FloatArray, signals: Signals) -> bool:
+    """`parts` is (2, samples): the real and the imaginary part of the signals, projected on the pole's shape."""
+    count, radians_per_sample = parts.shape[1], 2 * np.pi * (pole.frequency_hz / signals.rate_hz)
+    length = int(min(count / _FEWEST_BLOCKS, _BLOCK_DECAY_TIMES / (pole.damping_ratio * radians_per_sample)))
+    blocks = count // length
     carrier = np.hanning(length + 2)[1:-1] * np.exp(-1j * radians_per_sample * np.arange(length))
-    amplitude = (parts[:, 0] + 1j * parts[:, 1]).reshape(blocks, length) @ carrier
+    pairs = carrier.view(float).reshape(length, 2).astype(parts.dtype)
+    real, imaginary = (part[: blocks * length].reshape(blocks, length) @ pairs @ np.array([1, 1j]) for part in parts)
+    amplitude = real + 1j * imaginary
     usable = signals.usable[: blocks * length].reshape(blocks, length).mean(axis=1) > _MIN_USABLE_SHARE
     if usable.sum() < _FEWEST_USABLE_BLOCKS:
         return False

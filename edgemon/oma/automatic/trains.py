@@ -10,7 +10,7 @@ import numpy as np
 from edgemon.conditioning.principal import principal_signals
 from edgemon.conditioning.signals import Signals, Stretch, runs
 from edgemon.conditioning.smoothing import moving_mean
-from edgemon.oma.automatic.levelling import PREDICTED_CHANNELS, prediction_errors
+from edgemon.oma.automatic.levelling import PREDICTED_CHANNELS, mean_squares, prediction_errors
 from edgemon.support.arrays import FloatArray
 
 _SMOOTHING_S = 0.5  # to either side
@@ -28,7 +28,7 @@ def train_passages(signals: Signals) -> list[Stretch]:
     """The stretches of a record in which the load is both strong and periodic."""
     errors = prediction_errors(principal_signals(signals.samples, PREDICTED_CHANNELS), signals.usable)
     half = max(round(_SMOOTHING_S * signals.rate_hz), 1)
-    power = moving_mean(np.mean(errors * errors, axis=1), half, half)
+    power = moving_mean(mean_squares(errors), half, half)
     bursts = moving_mean((power > _BURST * np.median(power[signals.usable])).astype(float), half, half) > 0
     return [
         signals.stretch(start, stop)

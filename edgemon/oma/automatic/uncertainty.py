@@ -6,22 +6,25 @@ The significance of a mode, and the growth of its errors near chance, are edgemo
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from edgemon.oma.automatic.correlation import BandCorrelations
 from edgemon.oma.automatic.directions import Directions
 from edgemon.oma.automatic.realization import WeightedModels
 from edgemon.oma.mode import Mode
 from edgemon.oma.shapes import unit_length
+from edgemon.oma.ssi.eigen import real_times_complex
 from edgemon.oma.ssi.poles import Model, fitted_shapes
 from edgemon.oma.ssi.result import Cluster
 from edgemon.support.arrays import ComplexArray, FloatArray
+from edgemon.support.fourier import inverse_real_dft, real_dft, transform_length
 
+_MODES_PER_PRODUCT = 5  # with the departures, which take longer to fetch from memory than to multiply
 _SHRINKAGE = 2  # an imaginary part with less power than this times the expected error is removed altogether
 
 
@@ -33,6 +36,12 @@ class Uncertainty:
     frequency_std_hz: float
     damping_std: float
     shape_error: float  # the expected 1 - MAC to the true shape
+
+
+class _ModelPole(NamedTuple):
+    model: Model
+    frequency_hz: float
+    damping_ratio: float
 
 
 class _Eigensystem(NamedTuple):
@@ -54,8 +63,8 @@ class UncertaintyEstimator:
         rate_hz: float,
     ) -> None:
         self._models, self._chance, self._directions, self._rate_hz = models, correlations.chance, directions, rate_hz
-        self._fft_length = fft.next_fast_len(correlations.segments.shape[1], real=True)
-        self._departures = _transformed_departures(correlations.segments, self._fft_length)
+        self._dft_length = transform_length(correlations.segments.shape[1] - 1)
+        self._departures = _transformed_departures(correlations.segments, self._dft_length)
         self._eigensystems: dict[Model, _Eigensystem] = {}
 
     def significance(self, model: Model, frequency_hz: float, damping_ratio: float) -> float:
@@ -67,26 +76,40 @@ class UncertaintyEstimator:
         past = np.linalg.norm(models.past_dual[:order, :order] @ right[:, index])
         return float(1 / (future * past * self._chance[model.block_rows]))
 
-    def estimate(self, cluster: Cluster) -> Uncertainty:
-        """The uncertainty of a cluster's mode, taken from one of its poles."""
-        poles, row = cluster.poles, _representative_pole(cluster)
-        model = Model(int(poles.block_rows[row]), int(poles.order[row]))
-        frequency_hz, damping_ratio = float(poles.frequency_hz[row]), float(poles.damping_ratio[row])
-        significance = self.significance(model, frequency_hz, damping_ratio)
+    def estimate(self, clusters: Sequence[Cluster], pool: Executor) -> list[Uncertainty]:
+        """The uncertainty of each cluster's mode, taken from one of its poles."""
+        poles = [_representative_pole(cluster) for cluster in clusters]
+        list(pool.map(self._eigensystem, dict.fromkeys(pole.model for pole in poles)))
+
+        def of_batch(batch: slice) -> list[Uncertainty]:
+            changes = self._toeplitz_changes([self._instrument(pole) for pole in poles[batch]])
+            return list(map(self._estimate, clusters[batch], poles[batch], changes))
+
+        batches = [slice(first, first + _MODES_PER_PRODUCT) for first in range(0, len(poles), _MODES_PER_PRODUCT)]
+        return [each for found in pool.map(of_batch, batches) for each in found]
+
+    def _instrument(self, pole: _ModelPole) -> ComplexArray:
+        """The column that the Toeplitz matrix takes to the pole's observability vector."""
+        values, right, _ = self._eigensystem(pole.model)
+        vector = right[:, self._nearest(values, pole.frequency_hz, pole.damping_ratio), None]
+        return real_times_complex(self._models[pole.model.block_rows].instrument[:, : pole.model.order], vector)
+
+    def _estimate(self, cluster: Cluster, pole: _ModelPole, change: ComplexArray) -> Uncertainty:
+        """`change` has a column for each segment: the change in the pole's observability vector."""
+        (model, frequency_hz, damping_ratio), significance = pole, self.significance(*pole)
         if significance <= 1:
             return Uncertainty(significance, math.inf, math.inf, math.inf)
 
         models, order, signals = self._models[model.block_rows], model.order, self._directions.count
         values, right, left = self._eigensystem(model)
         index = self._nearest(values, frequency_hz, damping_ratio)
-        value, observability = values[index], models.observability[:, :order]
-        # Columns are segments: the change in the mode's observability vector, and in its column of the state matrix.
-        change = self._toeplitz_changes(models.instrument[:, :order] @ right[:, index], model.block_rows)
-        column = left @ (observability[:-signals].T @ (change[signals:] - value * change[:-signals]))
+        value, vector, observability = values[index], right[:, index, None], models.observability[:, :order]
+        # The change in the pole's column of the state matrix.
+        column = left @ real_times_complex(observability[:-signals].T, change[signals:] - value * change[:-signals])
         relative = column[index] / (value * np.log(value))  # real part: frequency; imaginary part: damping
         gaps = np.where(np.arange(order) == index, np.inf, value - values)
-        change += observability @ (right @ (column / gaps[:, None]))  # neighbouring modes mix in
-        vectors = np.column_stack([observability @ right[:, index], change])
+        change += real_times_complex(observability, right @ (column / gaps[:, None]))  # neighbouring modes mix in
+        vectors = np.column_stack([real_times_complex(observability, vector), change])
         shapes = fitted_shapes(np.full(vectors.shape[1], value), vectors, signals)  # the shape, then its changes
 
         # First order holds for a mode far above chance. Towards chance, errors grow without bound.
@@ -111,14 +134,18 @@ class UncertaintyEstimator:
         power = np.abs(shape) ** 2 * np.sum(self._directions.shapes**2, axis=0)
         return float(power @ self._directions.error / power.sum())
 
-    def _toeplitz_changes(self, vector: ComplexArray, block_rows: int) -> ComplexArray:
-        """Each segment's departure, as a Toeplitz matrix, times the vector. The result is (size, segments)."""
-        length = self._fft_length
-        parts = np.stack([vector.real, vector.imag], axis=1).reshape(block_rows, -1, 2)
-        transformed = fft.rfft(parts, length, axis=0).astype(self._departures.dtype)
-        product = fft.irfft(self._departures @ transformed, length, axis=0)[block_rows - 1 : 2 * block_rows - 1]
-        blocks = (product @ np.array([1, 1j])).reshape(block_rows, -1, parts.shape[1])
-        return np.asarray(blocks.swapaxes(1, 2).reshape(len(vector), -1))
+    def _toeplitz_changes(self, columns: Sequence[ComplexArray]) -> Iterator[ComplexArray]:
+        """Each segment's departure, as a Toeplitz matrix, times each column. Each result is (size, segments)."""
+        length, signals = self._dft_length, self._directions.count
+        blocks = [np.hstack([column.real, column.imag]).reshape(-1, signals, 2) for column in columns]
+        transformed = [real_dft(each, length).astype(np.float32).transpose(1, 0, 3, 2) for each in blocks]
+        # Complex products, written as real ones.
+        factors = np.hstack([np.block([[real, -imaginary], [imaginary, real]]) for real, imaginary in transformed])
+        spectra = (factors @ self._departures).reshape(len(factors), len(columns), 2, 2, -1)
+        for rows, spectrum in zip(map(len, blocks), spectra.swapaxes(0, 1), strict=True):
+            product = inverse_real_dft(spectrum, length, slice(rows - 1, 2 * rows - 1)).reshape(rows, 2, -1, signals)
+            pairs = np.ascontiguousarray(product.transpose(0, 3, 2, 1), float)
+            yield pairs.view(complex).reshape(rows * signals, -1)
 
     def _eigensystem(self, model: Model) -> _Eigensystem:
         if model not in self._eigensystems:
@@ -155,22 +182,24 @@ def with_uncertainty(cluster: Cluster, uncertainty: Uncertainty) -> Mode:
     )
 
 
-def _representative_pole(cluster: Cluster) -> int:
-    """The row of the lowest-order pole at the lag of the most typical one. A low order has the fewest noise poles."""
+def _representative_pole(cluster: Cluster) -> _ModelPole:
+    """The lowest-order pole at the lag of the most typical one. A low order has the fewest noise poles."""
     poles, mode = cluster.poles, cluster.mode
     away = np.abs(poles.frequency_hz / mode.frequency_hz - 1) + np.abs(poles.damping_ratio - mode.damping_ratio)
     block_rows = poles.block_rows[np.argmin(away)]
-    return int(np.argmin(np.where(poles.block_rows == block_rows, poles.order, np.inf)))
+    row = np.argmin(np.where(poles.block_rows == block_rows, poles.order, np.inf))
+    model = Model(int(block_rows), int(poles.order[row]))
+    return _ModelPole(model, float(poles.frequency_hz[row]), float(poles.damping_ratio[row]))
 
 
-def _transformed_departures(segments: FloatArray, length: int) -> ComplexArray:
-    """The FFT along the lag of each segment's departure from the mean, as (bins, segments * signals, signals).
+def _transformed_departures(segments: FloatArray, length: int) -> FloatArray:
+    """The DFT along the lag of each segment's departure from the mean, as (bins, 2 * columns, segments * rows).
 
     The departures are scaled so that their squares sum to an unbiased variance of the total.
     """
     count, signals = len(segments), segments.shape[-1]
-    spectra = np.empty((length // 2 + 1, count, signals, signals), np.complex64)
+    spectra = np.empty((length // 2 + 1, 2, signals, count, signals), np.float32)
     mean = segments[:, 1:].mean(axis=0)
     for index, segment in enumerate(segments):
-        spectra[:, index] = fft.rfft((segment[1:] - mean) * math.sqrt(count / (count - 1)), length, axis=0)
-    return spectra.reshape(len(spectra), -1, signals)
+        spectra[:, :, :, index] = real_dft((segment[1:] - mean) * math.sqrt(count / (count - 1)), length).swapaxes(2, 3)
+    return spectra.reshape(len(spectra), 2 * signals, -1)

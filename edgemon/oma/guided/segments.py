@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from edgemon.conditioning.signals import Signals
 from edgemon.support.arrays import ComplexArray, FloatArray, IntArray
+from edgemon.support.fourier import rfft
 
 # These are empirical.
 _BINS_PER_HALF_WIDTH = 4  # with coarser bins the window widens the peak, and so raises the fitted damping
@@ -26,7 +26,7 @@ class Segments:
     @property
     def frequency_hz(self) -> FloatArray:
         """The frequency of each bin of `spectra`."""
-        return fft.rfftfreq(self.length, 1 / self.rate_hz)
+        return np.fft.rfftfreq(self.length, 1 / self.rate_hz)
 
     @property
     def window(self) -> FloatArray:
@@ -35,7 +35,7 @@ class Segments:
 
     def spectra(self, signal: FloatArray) -> ComplexArray:
         """The DFT of one signal, as (segments, bins). White noise gives its variance as the power of each bin."""
-        return fft.rfft(sliding_window_view(signal, self.length)[self.starts] * self.window)
+        return rfft(sliding_window_view(signal, self.length)[self.starts] * self.window)
 
 
 def choose_segments(signals: Signals, half_width_hz: float) -> Segments | None:

@@ -7,13 +7,13 @@ span of all known shapes belongs to another shape. This is edgemon's own rule, a
 import math
 
 import numpy as np
-from scipy import fft
 
 from edgemon.oma.guided.resonance import Resonance
 from edgemon.oma.guided.segments import Segments
-from edgemon.oma.guided.spatial_filter import ROWS_PER_STEP, SpatialFilter
+from edgemon.oma.guided.spatial_filter import SpatialFilter
 from edgemon.oma.shapes import unit_length
 from edgemon.support.arrays import BoolArray, ComplexArray, FloatArray
+from edgemon.support.samples import map_steps
 
 _MIN_MAC = 0.7  # between the known shape and the one that is observed
 _SEGMENTS_PER_RUN = 4  # the two halves take turns in runs of segments, so that they overlap little
@@ -27,7 +27,7 @@ def resonant_halves(segments: Segments, spectra: ComplexArray, bins: BoolArray, 
     gain = np.zeros(len(bins))
     # The peak less its surroundings, so that noise drops out even where some channels have more of it.
     gain[bins] = resonance.share - np.average(resonance.share, weights=resonance.background)
-    pieces = fft.irfft(spectra * gain, segments.length) * segments.window
+    pieces = np.fft.irfft(spectra * gain, segments.length) * segments.window
     halves = np.zeros((2, segments.record_length), np.float32)
     for number, (start, piece) in enumerate(zip(segments.starts, pieces, strict=True)):
         halves[number // _SEGMENTS_PER_RUN % 2, start : start + segments.length] += piece
@@ -40,8 +40,7 @@ def observed_shape(spatial: SpatialFilter, index: int, weights: FloatArray, halv
     `halves` is from `resonant_halves`, for the signal that the channels give with these `weights`.
     """
     samples = spatial.signals.samples
-    steps = [slice(start, start + ROWS_PER_STEP) for start in range(0, len(samples), ROWS_PER_STEP)]
-    motion = np.asarray(sum(halves[:, rows] @ samples[rows].astype(np.float32) for rows in steps), float)
+    motion = np.sum(map_steps(lambda rows: halves[:, rows] @ samples[rows], samples), axis=0, dtype=float)
     amplitude = motion @ weights
     outside = (motion - motion @ spatial.span @ spatial.span.T) / np.maximum(amplitude, np.finfo(float).tiny)[:, None]
     # The noise of the two halves is independent, so it drops out of their product.

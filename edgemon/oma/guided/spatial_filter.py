@@ -14,14 +14,14 @@ from edgemon.oma.guided.resonance import response
 from edgemon.oma.guided.segments import choose_segments
 from edgemon.oma.shapes import rotate_to_real, unit_length
 from edgemon.support.arrays import FloatArray
+from edgemon.support.samples import map_steps, product, rows_at
 
 _SHAPE_ERROR = 0.02  # the assumed 1 - MAC of a known shape to the true one, so that no cancelling is trusted in full
 _CANCELLING = 30  # how much more a leak counts than noise: it skews the peak long before it shows above the noise
 _RANK_TOLERANCE = 1e-3  # a combination of the unit shapes that is shorter than this adds no direction to their span
 _LEAST_RELATIVE_NOISE, _LEAST_NOISE = 1e-9, 1e-30  # keep the covariance invertible where a record has no noise
 _COARSE_HALF_WIDTH = 1 / 16  # of the rate; gives short segments where a record holds too few that resolve a mode
-_NOISE_ROW_STEP = 16  # the noise level needs only some of the rows
-ROWS_PER_STEP = 16_384  # bounds the memory of the samples' copy in single precision
+_NOISE_ROW_STEP, _MOST_NOISE_ROWS = 16, 20_000  # the noise level needs only some of the rows
 
 
 class SpatialFilter:
@@ -33,9 +33,10 @@ class SpatialFilter:
         self.shapes = unit_length(nearly_real.real + 0j).real  # (modes, channels)
         vectors, values, _ = np.linalg.svd(self.shapes.T, full_matrices=False)
         self.span = vectors[:, values > _RANK_TOLERANCE]  # (channels, rank): an orthonormal basis of the shapes
-        self._in_span = _project(signals.samples, self.span)
+        self._in_span = product(signals.samples, self.span)
         # The variance of the quietest direction in the span is taken as that of the noise.
-        self._noise = float(np.linalg.eigvalsh(np.atleast_2d(np.cov(self._in_span[::_NOISE_ROW_STEP].T)))[0])
+        rows = np.arange(0, len(self._in_span), max(_NOISE_ROW_STEP, len(self._in_span) // _MOST_NOISE_ROWS))
+        self._noise = float(np.linalg.eigvalsh(np.atleast_2d(np.cov(rows_at(self._in_span, rows).T)))[0])
         self.peak_powers = [self._peak_power(index) for index in range(len(modes))]
 
     def weights(self, index: int, frequency_hz: FloatArray) -> FloatArray:
@@ -49,7 +50,8 @@ class SpatialFilter:
 
     def combine(self, weights: FloatArray) -> FloatArray:
         """The weighted sum of the channels, for `weights` that lie in the span of the shapes."""
-        return np.asarray(self._in_span @ (self.span.T @ weights).astype(np.float32))
+        in_span = (self.span.T @ weights).astype(np.float32)
+        return np.concatenate(map_steps(lambda rows: self._in_span[rows] @ in_span, self._in_span))
 
     def leakage(self, index: int, weights: FloatArray, frequency_hz: float) -> float:
         """The power that all other modes can pass through these weights at one frequency."""
@@ -71,9 +73,3 @@ class SpatialFilter:
         """The highest power of each mode at these frequencies, and zero for the one that is looked for."""
         heights = [response(frequency_hz, mode.frequency_hz, mode.assumed_damping).max() for mode in self.modes]
         return np.asarray(np.multiply(self.peak_powers, heights) * (np.arange(len(heights)) != index))
-
-
-def _project(samples: FloatArray, basis: FloatArray) -> FloatArray:
-    """`samples @ basis` in single precision, for samples that may be in half precision."""
-    single, starts = basis.astype(np.float32), range(0, len(samples), ROWS_PER_STEP)
-    return np.concatenate([samples[start : start + ROWS_PER_STEP].astype(np.float32) @ single for start in starts])

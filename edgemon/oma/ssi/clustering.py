@@ -6,8 +6,6 @@ It gives the clusters of one dendrogram over all poles, without ever holding the
 from typing import Protocol
 
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, linkage
-from scipy.spatial.distance import squareform
 
 from edgemon.oma.ssi.poles import Poles, relative_difference
 from edgemon.support.arrays import FloatArray, IntArray
@@ -87,10 +85,9 @@ def _link(poles: Poles, cut: float, distance: PoleDistance) -> IntArray:
     """
     stride = -(-len(poles) // _LARGEST_LINKED_GROUP)
     sample = poles[::stride]
-    distances = squareform(distance.between(sample, sample), checks=False)
-    labels = fcluster(linkage(distances, "average"), cut, "distance") - 1
+    labels = average_linkage(distance.between(sample, sample), cut)
     if stride == 1:
-        return np.asarray(labels)
+        return labels
     averaging = np.eye(labels.max() + 1, dtype=np.float32)[labels] / np.bincount(labels).astype(np.float32)
     result = np.arange(len(poles)) + len(sample)  # a cluster of its own, unless one is within the cut
     for start in range(0, len(poles), _ROWS_PER_STEP):
@@ -98,6 +95,31 @@ def _link(poles: Poles, cut: float, distance: PoleDistance) -> IntArray:
         mean_distance = distance.between(poles[rows], sample) @ averaging
         result[rows] = np.where(mean_distance.min(axis=1) <= cut, mean_distance.argmin(axis=1), result[rows])
     return result
+
+
+def average_linkage(distances: FloatArray, cut: float) -> IntArray:
+    """The cluster of each row of a matrix of distances, numbered from 0, as scipy's `linkage` and `fcluster` give them.
+
+    Loading those takes longer than all the clustering. Two clusters that are each other's nearest merge in any case
+    (Bruynooghe, 1977), so all such pairs are merged at once.
+    """
+    labels, sizes = np.arange(len(distances)), np.ones(len(distances), distances.dtype)
+    if distances.max() <= cut:
+        return np.zeros_like(labels)
+    while True:
+        distances = np.maximum(distances, distances.T)  # rounding must not hide that two are each other's nearest
+        np.fill_diagonal(distances, np.inf)
+        rows, nearest = np.arange(len(distances)), distances.argmin(axis=1)
+        first = np.flatnonzero((nearest[nearest] == rows) & (rows < nearest) & (distances[rows, nearest] <= cut))
+        if not len(first):
+            return labels
+        second = nearest[first]
+        share = (sizes[first] / (sizes[first] + sizes[second]))[:, None]
+        for matrix in (distances, distances.T):
+            matrix[first] = share * matrix[first] + (1 - share) * matrix[second]
+        sizes[first] += sizes[second]
+        kept, rows[second] = np.delete(rows, second), first
+        labels, sizes, distances = np.searchsorted(kept, rows)[labels], sizes[kept], distances[kept][:, kept]
 
 
 def _rows_by_label(labels: IntArray) -> list[IntArray]:

@@ -1,18 +1,19 @@
-"""Output correlations for all lags at once, by blockwise FFT."""
+"""Output correlations for all lags at once, block by block in the frequency domain."""
 
 from concurrent.futures import Executor
 
 import numpy as np
-from scipy import fft
 
-from edgemon.support.arrays import ComplexArray, FloatArray
+from edgemon.support.arrays import FloatArray
+from edgemon.support.fourier import inverse_real_dft, real_dft, transform_length
+from edgemon.support.samples import Samples
 
-_VALUES_PER_BATCH = 500_000  # bounds the memory of the transformed blocks
-_FEWEST_BLOCKS_PER_BATCH = 32  # however many channels there are, so that the matrix products stay efficient
+_VALUES_PER_BATCH = 400_000  # bounds the memory of the transformed blocks
+_FEWEST_BLOCKS_PER_BATCH = 48  # however many channels there are, so that the matrix products stay efficient
 _JOBS = 4  # fixed, so that the order of summation does not depend on the number of threads
 
 
-def correlations(samples: FloatArray, max_lag: int, pool: Executor, scale: FloatArray | None = None) -> FloatArray:
+def correlations(samples: Samples, max_lag: int, pool: Executor, scale: FloatArray | None = None) -> FloatArray:
     """The biased estimate of the correlations of (samples, channels), as (max_lag + 1, channels, channels).
 
     `result[k]` is the sum of `outer(samples[t + k], samples[t])`, divided by the record's whole length. That keeps the
@@ -29,7 +30,7 @@ def correlations(samples: FloatArray, max_lag: int, pool: Executor, scale: Float
 
 
 def lagged_products(
-    samples: FloatArray, start: int, stop: int, max_lag: int, *, later: FloatArray | None, earlier: FloatArray | None
+    samples: Samples, start: int, stop: int, max_lag: int, *, later: FloatArray | None, earlier: FloatArray | None
 ) -> FloatArray:
     """For each lag k, the sum over t from `start` to `stop` of `outer(samples[t + k], samples[t])`.
 
@@ -39,23 +40,29 @@ def lagged_products(
     successor in the frequency domain, which is exact, and the sum over blocks is one matrix product a frequency.
     """
     channels = samples.shape[1]
-    block = fft.next_fast_len(max_lag, real=True)
+    block = -(-transform_length(2 * max_lag) // 2)
     batch = block * max(_FEWEST_BLOCKS_PER_BATCH, _VALUES_PER_BATCH // (block * channels))
-    spectrum = np.zeros((block + 1, channels, channels), np.result_type(samples.dtype, np.complex64))
+    products = np.zeros((block + 1, 2 * channels, 2 * channels), samples.dtype)
 
-    def transform(first: int, last: int, blocks: int, scale: FloatArray | None) -> ComplexArray:
-        part = samples[first:last] if scale is None else samples[first:last] * scale[first:last, None]
-        if len(part) < blocks * block:
-            part = np.pad(part, ((0, blocks * block - len(part)), (0, 0)))
-        return np.asarray(fft.rfft(part.reshape(blocks, block, channels).swapaxes(0, 1), 2 * block, axis=0))
+    def transform(series: FloatArray, first: int, blocks: int, scale: FloatArray | None) -> FloatArray:
+        """Of (channels, samples), as (bins, the channels' real and then imaginary parts, blocks)."""
+        series = series if scale is None else series * scale[first : first + series.shape[1]]
+        if lacking := blocks * block - series.shape[1]:
+            series = np.pad(series, ((0, 0), (0, lacking)))
+        return real_dft(series.reshape(-1, block).T, 2 * block).reshape(block + 1, -1, blocks)
 
     for first in range(start, stop, batch):
         last = min(first + batch, stop)
         blocks = -(-(last - first) // block)
-        both = transform(first, first + (blocks + 1) * block, blocks + 1, later)
+        series = np.ascontiguousarray(samples[first : first + (blocks + 1) * block].T)
+        both = transform(series, first, blocks + 1, later)
         reusable = later is earlier and last == first + blocks * block
-        own = (both[:, :-1] if reusable else transform(first, last, blocks, earlier)).conj()
+        own = both[..., :-1] if reusable else transform(series[:, : last - first], first, blocks, earlier)
         # Delaying the successor by half the transform's length alternates its sign.
-        spectrum[::2] += (both[::2, :-1] + both[::2, 1:]).swapaxes(1, 2) @ own[::2]
-        spectrum[1::2] += (both[1::2, :-1] - both[1::2, 1:]).swapaxes(1, 2) @ own[1::2]
-    return np.asarray(fft.irfft(spectrum, 2 * block, axis=0)[: max_lag + 1])
+        for bins, join in ((slice(0, None, 2), np.add), (slice(1, None, 2), np.subtract)):
+            products[bins] += join(both[bins, :, :-1], both[bins, :, 1:]) @ own[bins].swapaxes(1, 2)
+    (real, with_imaginary), (with_real, imaginary) = products.reshape(-1, 2, channels, 2, channels).transpose(
+        1, 3, 0, 2, 4
+    )
+    spectrum = np.stack([real + imaginary, with_real - with_imaginary], axis=1)
+    return inverse_real_dft(spectrum, 2 * block, slice(max_lag + 1))

@@ -53,11 +53,13 @@ def nested_eigenpairs(state: FloatArray, output: FloatArray, orders: Sequence[in
     state, output = state[: orders[-1], : orders[-1]], output[:, : orders[-1]]
     basis = None
     observers = output
-    for order in orders:
-        if basis is not None and order >= _SMALLEST_UPDATED_ORDER and order - len(basis.values) <= _WIDEST_BORDER:
-            basis = _add_border(basis, state, observers, order)
-        else:
-            basis = None
+    for order, following in zip(orders, [*orders[1:], None], strict=True):
+        is_needed = following and following >= _SMALLEST_UPDATED_ORDER and following - order <= _WIDEST_BORDER
+        basis = basis and _add_border(basis, state, observers, order)
+        if basis is None and not is_needed:
+            values, vectors = (part.astype(np.complex128) for part in np.linalg.eig(state[:order, :order]))
+            yield Eigenpairs(values, real_times_complex(output[:, :order], vectors))
+            continue
         if basis is None:
             # For any row g and eigenpair (z, v), g·A·v = z g·v: carrying both sides along checks each update.
             probes = np.zeros((_PROBES, len(state)))
@@ -65,15 +67,20 @@ def nested_eigenpairs(state: FloatArray, output: FloatArray, orders: Sequence[in
             observers = np.vstack([output, probes, probes @ state])
             basis = _decompose(state, observers, order)
         yield Eigenpairs(basis.values, basis.observed[: len(output)])
+        basis = basis if is_needed else None
+
+
+def real_times_complex(real: FloatArray, vectors: ComplexArray) -> ComplexArray:
+    """`real @ vectors`, for which numpy would make the real matrix complex and do twice the work."""
+    return np.asarray((real @ np.ascontiguousarray(vectors, np.complex128).view(np.float64)).view(np.complex128))
 
 
 def _decompose(state: FloatArray, observers: FloatArray, order: int) -> _Eigenbasis:
     """The eigenbasis at one order, from scratch by LAPACK."""
     values, vectors = (part.astype(np.complex128) for part in np.linalg.eig(state[:order, :order]))
     beside = np.full((order, len(state) - order), np.nan, np.complex128)  # NaN fails the next update's check
-    if order + _WIDEST_BORDER >= _SMALLEST_UPDATED_ORDER:
-        with suppress(np.linalg.LinAlgError):
-            beside[:] = np.linalg.solve(vectors, state[:order, order:])
+    with suppress(np.linalg.LinAlgError):
+        beside[:] = np.linalg.solve(vectors, state[:order, order:])
     return _Eigenbasis(values, observers[:, :order] @ vectors, state[order:, :order] @ vectors, beside)
 
 

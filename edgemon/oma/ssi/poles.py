@@ -57,9 +57,14 @@ def fitted_shapes(eigenvalues: ComplexArray, observed: ComplexArray, channels: i
     return np.asarray(np.einsum("kcm,km->cm", blocks, powers))
 
 
+def oscillates(eigenvalues: ComplexArray) -> BoolArray:
+    """Mark one eigenvalue of each conjugate pair."""
+    return eigenvalues.imag > _REAL_AXIS_MARGIN
+
+
 def model_poles(eigenvalues: ComplexArray, shapes: ComplexArray, rate_hz: float, block_rows: int) -> Poles:
     """One pole for each conjugate pair of a model's eigenvalues; `shapes` is (channels, eigenvalues)."""
-    oscillating = eigenvalues.imag > _REAL_AXIS_MARGIN
+    oscillating = oscillates(eigenvalues)
     continuous = np.log(eigenvalues[oscillating]) * rate_hz
     shape = unit_length(shapes.T[oscillating]).astype(np.complex64)
     return Poles(

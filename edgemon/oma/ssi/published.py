@@ -21,11 +21,11 @@ from edgemon.oma.ssi.toeplitz import BlockToeplitz
 def identify_as_published(
     signals: Signals, plan: Plan, pool: Executor, on_lag: Callable[[int, int], None]
 ) -> SsiResult:
-    """Identify the modes of a record, and free its samples. `on_lag(done, total)` reports progress."""
+    """Identify the modes of a record. `on_lag(done, total)` reports progress."""
     channels, rate_hz = signals.samples.shape[1], signals.rate_hz
     plan, notes = fit_to_record(plan, int(signals.usable.sum()), channels, within_published_rank=True)
     on_lag(0, len(plan.block_rows))
-    lagged = correlations(signals.take_samples(), 2 * plan.block_rows[-1] - 1, pool)
+    lagged = correlations(signals.samples, 2 * plan.block_rows[-1] - 1, pool)
 
     def poles_at_lag(block_rows: int) -> Candidates:
         models = unweighted_models(BlockToeplitz(lagged, block_rows), plan)

@@ -4,13 +4,15 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Self
 
+import numpy as np
+
 from edgemon.oma.ssi.clustering import PoleDistance, cluster_poles
-from edgemon.oma.ssi.eigen import nested_eigenpairs
+from edgemon.oma.ssi.eigen import nested_eigenpairs, real_times_complex
 from edgemon.oma.ssi.fuzzy import possibly_physical
 from edgemon.oma.ssi.hard_criteria import apply_hard_criteria
 from edgemon.oma.ssi.modes import large_clusters
 from edgemon.oma.ssi.plan import Plan
-from edgemon.oma.ssi.poles import Model, Poles, fitted_shapes, model_poles
+from edgemon.oma.ssi.poles import Model, Poles, fitted_shapes, model_poles, oscillates
 from edgemon.oma.ssi.realization import NestedModels
 from edgemon.oma.ssi.result import BandPoles, SsiResult, count_poles, pole_keys
 from edgemon.oma.ssi.soft_criteria import stable_poles
@@ -36,9 +38,17 @@ def candidate_poles(models: NestedModels, to_channels: FloatArray, rate_hz: floa
     `to_channels` is (channels, signals). It takes a shape from the signals that were analysed to the record's channels.
     """
     candidates = Candidates(rate_hz)
-    eigenpairs = nested_eigenpairs(models.state, models.observability, plan.orders)
+    # A tall observability matrix is applied only to the eigenvectors that are wanted, which are under half of them.
+    is_tall = len(models.observability) > len(models.state)
+    output = np.eye(len(models.state)) if is_tall else models.observability
+    eigenpairs = nested_eigenpairs(models.state, output, plan.orders)
     for order, (eigenvalues, observed) in zip(plan.orders, eigenpairs, strict=True):
-        shapes = to_channels @ fitted_shapes(eigenvalues, observed, to_channels.shape[1])
+        wanted, shapes = oscillates(eigenvalues), np.zeros((len(to_channels), order), complex)
+        seen = observed[:, wanted]
+        seen = real_times_complex(models.observability[:, :order], seen[:order]) if is_tall else seen
+        if wanted.any():
+            fitted = fitted_shapes(eigenvalues[wanted], seen, to_channels.shape[1])
+            shapes[:, wanted] = real_times_complex(to_channels, fitted)
         poles = model_poles(eigenvalues, shapes, rate_hz, models.block_rows)
         screened = apply_hard_criteria(poles, plan.hard_criteria)
         candidates.by_model[Model(models.block_rows, order)] = screened.kept

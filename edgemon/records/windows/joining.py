@@ -28,8 +28,8 @@ from edgemon.records.windows.pieces import Piece, Request, Span
 from edgemon.records.windows.survey import opening_of
 from edgemon.support.arrays import FloatArray
 from edgemon.support.channel_names import channel_key, positions
+from edgemon.support.executors import read_ahead
 from edgemon.support.memory import release_freed_memory
-from edgemon.support.read_ahead import read_ahead
 from edgemon.support.text import counted, listed, printable
 
 _MAX_CUT_SHARE = 0.25  # of the record, that the holes of some units may cost all; beyond that, their channels go

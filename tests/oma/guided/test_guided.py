@@ -6,7 +6,7 @@ import edgemon
 from edgemon.conditioning.signals import Signals
 from edgemon.oma.mode import Mode
 from edgemon.tracking.matching import Tolerances
-from edgemon.tracking.recovery import Guidance, recover_missed, to_half_precision
+from edgemon.tracking.recovery import Guidance, recover_missed
 from edgemon.tracking.references import Reference
 
 RATE_HZ, ROWS = 40.0, 72_000
@@ -35,7 +35,7 @@ def recover(seed, *sources, noise=lambda values: values, tones_hz=(), channels=2
     ]
     guidance = Guidance.from_json(Guidance(known, [5, 5.2], [True, True], Tolerances()).to_json())
     blind = [Mode(5.2, 0.02, STRONG[:channels] + 0j, 1)]
-    signals = Signals(to_half_precision(samples[:, :channels]), np.ones(ROWS, bool), RATE_HZ)
+    signals = Signals(samples[:, :channels].astype(np.float32), np.ones(ROWS, bool), RATE_HZ)
     return recover_missed(guidance, blind, names, signals, 19, tones_hz).get("weak")
 
 
