@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -30,13 +31,14 @@ from edgemon.records.options import ReadOptions
 from edgemon.records.record import Record
 from edgemon.records.slow_channels import joined_slow_means, slow_channel_means
 from edgemon.records.timing.start import record_start
-from edgemon.records.windows.joining import join
-from edgemon.records.windows.pieces import Request
 from edgemon.support.memory import release_freed_memory
 from edgemon.support.progress import ShowProgress, silent
 from edgemon.support.scratch import Scratch
 from edgemon.tracking.recovery import Guidance, recover_missed
 from edgemon.version import __version__
+
+if TYPE_CHECKING:
+    from edgemon.records.windows.pieces import Request
 
 _METHODS = {"auto": identify_automatically, "published": identify_as_published}
 # Where guided recovery ends, as a share of the Nyquist frequency. Beyond, the anti-alias filter bends the spectrum.
@@ -78,7 +80,7 @@ def analyse_file(
 
 
 def analyse_pieces(
-    request: Request,
+    request: "Request",
     options: ReadOptions,
     settings: Settings,
     show: ShowProgress = silent,
@@ -88,6 +90,8 @@ def analyse_pieces(
     with_diagram: bool = False,
 ) -> RecordResult:
     """As `analyse_file`, for a record that is put together from pieces of files."""
+    from edgemon.records.windows.joining import join  # which a single file can spare
+
     options = options.without_channels(slow_channels or ())
     with join(request, options, settings.analysis_rate_hz) as joined:
         analysis = analyse_record(joined.record, settings, show, guidance, with_diagram=with_diagram)

@@ -178,10 +178,10 @@ def naming(file: Path | str) -> Iterator[None]:
 
 def survey_of(options: argparse.Namespace, reading: "ReadOptions", show: ShowProgress) -> "Folder | None":
     """The survey of the files of `add_record`, or None if there is one file, which is to be read as it is."""
-    from edgemon.records.windows.folder import survey_paths
-
     if len(options.files) == 1 and not options.files[0].is_dir() and not options.at:
         return None
+    from edgemon.records.windows.folder import survey_paths
+
     return survey_paths(options.files, reading, options.at and unix_seconds(options.at), show)
 
 

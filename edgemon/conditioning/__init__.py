@@ -1,6 +1,7 @@
 """From raw blocks of samples to one clean array at the analysis rate.
 
 `condition.py` is the outline. Steps 1 to 3 run on the stream of blocks, so the raw record is never held in memory.
+The later ones work through the resampled record in steps, as it may lie in a scratch file.
 
     1. trend.py        Remove each channel's offset
     2. windows.py      Take statistics of the raw samples, and bridge missing ones

@@ -8,8 +8,8 @@ import math
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from fractions import Fraction
-from itertools import chain
-from typing import Any
+from itertools import accumulate, chain
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -31,6 +31,7 @@ _FILTERS_PER_FRAME = 5  # at least; the frames of the FFT overlap by the length 
 _MOST_VALUES_PER_FRAME = 3_000_000
 _WIDEST_RANGE = 1e4  # of the values in a frame; the FFT spreads a rounding error of 1e-7 of the largest over all
 _SPAN_ROWS = 32
+_Pieces: TypeAlias = list[FloatArray]  # successive blocks of rows
 
 
 def resampling_ratio(sample_rate_hz: float, analysis_rate_hz: float) -> Fraction:
@@ -61,20 +62,21 @@ def resample(blocks: Iterable[FloatArray], ratio: Fraction, kind: FilterKind, po
         yield from filter(len, map_stream(resampler.apply, segments, pool, _SEGMENTS_AT_ONCE))
 
 
-def _segments(blocks: Iterable[FloatArray], length: int, advance: int) -> Iterator[FloatArray]:
-    """Overlapping runs of so many rows, and at last the shorter rest."""
-    segment, filled = None, 0
+def _segments(blocks: Iterable[FloatArray], length: int, advance: int) -> Iterator[_Pieces]:
+    """Overlapping runs of so many rows, and at last the shorter rest. The job that takes one joins its pieces."""
+    waiting: _Pieces = []
     for block in blocks:
-        segment = np.empty((length, block.shape[1]), np.float32) if segment is None else segment
-        while len(block):
-            taken = min(length - filled, len(block))
-            segment[filled : filled + taken], block, filled = block[:taken], block[taken:], filled + taken
-            if filled == length:
-                whole, segment, filled = segment, np.empty_like(segment), length - advance
-                segment[:filled] = whole[advance:]
-                yield whole
-    if segment is not None:
-        yield segment[:filled]
+        waiting.append(block)
+        while (rows := sum(map(len, waiting))) >= length:
+            yield _cut(waiting, 0, length)
+            waiting = _cut(waiting, advance, rows)
+    yield waiting
+
+
+def _cut(pieces: _Pieces, start: int, stop: int) -> _Pieces:
+    firsts = accumulate(map(len, pieces), initial=0)
+    parts = (piece[max(start - first, 0) : max(stop - first, 0)] for piece, first in zip(pieces, firsts, strict=False))
+    return list(filter(len, parts))
 
 
 class _Resampler:
@@ -103,23 +105,22 @@ class _Resampler:
         self.advance = self._frame_advance * max(_VALUES_PER_SEGMENT // (channels * self._frame_advance), 1)
         self.length = self.advance + self._frame - self._frame_advance
 
-    def apply(self, segment: FloatArray) -> FloatArray:
-        count = int(self.advance * self._ratio) if len(segment) == self.length else self._count(len(segment))
-        if self._gain is None or len(segment) < self._frame:
-            return self._by_products(segment, count)
-        frames = sliding_window_view(segment, self._frame, axis=0)[:: self._frame_advance]
-        parts = [self._by_fft(frame, self._gain) for frame in frames]
-        rest = self._by_products(segment[len(frames) * self._frame_advance :], count - sum(map(len, parts)))
-        return np.concatenate([*parts, rest])
+    def apply(self, segment: _Pieces) -> FloatArray:
+        rows, parts = sum(map(len, segment)), []
+        count = int(self.advance * self._ratio) if rows == self.length else self._count(rows)
+        if self._gain is not None:
+            for start in range(0, rows - self._frame + 1, self._frame_advance):
+                parts.append(self._by_fft(np.concatenate(_cut(segment, start, start + self._frame)).T, self._gain))
+        if left := count - sum(map(len, parts)):
+            parts.append(self._by_products(np.concatenate(_cut(segment, len(parts) * self._frame_advance, rows)), left))
+        return np.concatenate(parts) if parts else np.empty((0, 0), np.float32)
 
     def _count(self, rows: int) -> int:
         return max(math.floor((rows - self._reach) * self._ratio) + 1, 0)
 
     def _by_products(self, samples: FloatArray, count: int) -> FloatArray:
         outputs, width = self._matrix.shape
-        if not (products := -(-count // outputs)):
-            return samples[:0]
-        rows = padded(samples, 0, (products - 1) * self._advance + width)
+        rows = padded(samples, 0, (count - 1) // outputs * self._advance + width)
         windows = sliding_window_view(rows, width, axis=0)[:: self._advance].swapaxes(1, 2)
         return (self._matrix @ windows).reshape(-1, samples.shape[1])[:count]
 
@@ -134,15 +135,19 @@ class _Resampler:
         circular: NDArray[Any] = np.empty((outputs, len(frame)), np.float32)
         np.fft.irfft(passed[:, : outputs // 2 + 1], outputs, out=circular.T)
         result = circular[self._delay :][: self._frame_outputs]
-        if (wide := _has_wide_range(circular)).any():
+        if (wide := _has_wide_range(frame.T, circular)).any():
             result[:, wide] = self._by_products(np.ascontiguousarray(frame[wide].T), len(result))
         return result
 
 
-def _has_wide_range(samples: FloatArray) -> BoolArray:
-    """Mark the channels in which a glitch or an offset is so large that its rounding would show in a quiet moment."""
-    highest, lowest = window_extremes(samples.reshape(-1, _SPAN_ROWS, samples.shape[1]))
-    return np.asarray(np.maximum(highest, -lowest).max(axis=0) > _WIDEST_RANGE * (highest - lowest).min(axis=0))
+def _has_wide_range(raw: FloatArray, filtered: FloatArray) -> BoolArray:
+    """Mark the channels in which a glitch or an offset is so large that its rounding would show in a quiet moment.
+
+    A short glitch has all frequencies, and so passes the filter. A long one shows in a few of the raw rows.
+    """
+    highest, lowest = window_extremes(filtered.reshape(-1, _SPAN_ROWS, filtered.shape[1]))
+    largest = np.abs(np.concatenate([highest, lowest, raw[:: _SPAN_ROWS + 1]])).max(axis=0)
+    return np.asarray(largest > _WIDEST_RANGE * (highest - lowest).min(axis=0))
 
 
 def _banded_matrix(ratio: Fraction, taps: FloatArray) -> FloatArray:

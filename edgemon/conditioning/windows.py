@@ -18,6 +18,7 @@ _STEP_ROWS = 4  # at the start of each window; over a record, these show the sma
 _LARGEST_VALUE = 1e15  # its square must fit single precision; loggers mark a lost sample with 9.9e37
 _MOST_CANCELLED = 30  # times the result of a subtraction, which then keeps five digits
 _BLOCKS_AT_ONCE = 2
+_FEWEST_IN_GROUP = 8  # channels; some of the work for a group does not shrink with it
 _VALUES_PER_GROUP = 200_000  # of each statistic; bounds the memory of the tests on a long record
 _EXTREMES_AT_ONCE = 16  # rows; numpy compares long rows much faster than short ones
 _Result = TypeVar("_Result")
@@ -47,7 +48,7 @@ class RawWindows:
 
     def in_groups(self, function: Callable[[WindowStatistics, slice], _Result]) -> list[_Result]:
         """The results of a function that is given the statistics of some channels, and which channels those are."""
-        kinds, size = len(fields(WindowStatistics)), max(_VALUES_PER_GROUP // len(self.held), 1)
+        kinds, size = len(fields(WindowStatistics)), max(_VALUES_PER_GROUP // len(self.held), _FEWEST_IN_GROUP)
 
         def on_group(first: int) -> _Result:
             series = self._series[first * kinds : (first + size) * kinds].reshape(-1, kinds, len(self.held))

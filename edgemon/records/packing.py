@@ -13,6 +13,7 @@ from typing import IO, Any, BinaryIO
 from edgemon.errors import RecordError, SetbackError
 from edgemon.records.limits import check_unpacked
 from edgemon.records.source import Context
+from edgemon.support.scratch import scratch_folder
 from edgemon.support.text import printable
 
 _PIECE_BYTES, _HEAD_BYTES = 1 << 20, 1 << 14
@@ -102,7 +103,7 @@ def member_offset(file: BinaryIO, member: zipfile.ZipInfo) -> int:
 
 def temporary_file(context: Context) -> BinaryIO:
     """A temporary file that is closed with the record. It has no name, so a killed process leaves nothing behind."""
-    return context.stack.enter_context(tempfile.TemporaryFile())
+    return context.stack.enter_context(tempfile.TemporaryFile(dir=scratch_folder()))
 
 
 def append(stream: IO[bytes], temporary: BinaryIO) -> int:
@@ -112,7 +113,7 @@ def append(stream: IO[bytes], temporary: BinaryIO) -> int:
         shutil.copyfileobj(stream, temporary, _PIECE_BYTES)
         temporary.flush()
     except OSError as error:
-        raise SetbackError(f"cannot unpack into {tempfile.gettempdir()}: {error.strerror}; set TMPDIR") from None
+        raise SetbackError(f"cannot unpack into a scratch file: {error.strerror}; set TMPDIR to another disk") from None
     return start
 
 

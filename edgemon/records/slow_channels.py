@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from edgemon.records.excerpts import Excerpt
 from edgemon.records.opening import open_record
 from edgemon.records.options import ReadOptions
 from edgemon.records.record import Record, Remarks
-from edgemon.records.windows.part import Part
-from edgemon.records.windows.pieces import Request
+
+if TYPE_CHECKING:
+    from edgemon.records.windows.part import Part
+    from edgemon.records.windows.pieces import Request
 
 # A value of this magnitude or more is a logger's code for a missing reading.
 _MISSING_TEMPERATURE, _MISSING_VALUE = 999, 1e30
@@ -47,7 +50,7 @@ def slow_channel_means(
 
 
 def joined_slow_means(
-    request: Request, parts: Sequence[Part], options: ReadOptions, patterns: Sequence[str]
+    request: "Request", parts: Sequence["Part"], options: ReadOptions, patterns: Sequence[str]
 ) -> dict[str, float]:
     """The means over the files of a window, each weighted by the time that it has in it."""
     found: dict[str, list[tuple[float, float]]] = {}

@@ -3,6 +3,8 @@ import json
 import numpy as np
 import pytest
 
+from edgemon.conditioning.windows import WindowRecorder
+from edgemon.support.scratch import Scratch
 from tests.helpers import run, small_record
 
 RATE_HZ = 125
@@ -37,3 +39,13 @@ def test_a_shock_that_clips_keeps_its_peak_and_its_time(tmp_path):
     levels, unit = levels_of(tmp_path, np.clip(samples, -60, 60))
     assert (unit, levels["ch1"]["peak"]) == (None, pytest.approx(60, rel=0.05))
     assert levels["ch2"]["peak_s"] == pytest.approx(401, abs=2)
+
+
+@pytest.mark.parametrize("step", [0, 3, 1e4])
+def test_a_windows_energy_keeps_its_digits_beside_an_offset(pool, step):
+    samples = np.random.default_rng(0).standard_normal((1280, 2), dtype=np.float32)
+    samples[640:, 0] += step
+    recorder = WindowRecorder(125, 2, Scratch())
+    list(recorder.record([samples.copy()], pool))
+    (energy,) = recorder.finish(pool).in_groups(lambda windows, _: windows.energy)
+    np.testing.assert_allclose(energy, 128 * samples.reshape(10, 128, 2).var(axis=1, dtype=float), rtol=1e-4)

@@ -81,6 +81,29 @@ def test_the_banded_product_agrees_with_scipy(pool):
     np.testing.assert_allclose(actual, expected[: len(actual)], atol=1e-4)
 
 
+@pytest.mark.parametrize(("rate_hz", "channels"), [(125, 150), (100, 1), (200, 30), (256, 7), (1000, 20), (50, 3)])
+@pytest.mark.parametrize("kind", ["sharp", "chebyshev"])
+def test_the_fft_agrees_with_the_banded_product(pool, monkeypatch, rate_hz, channels, kind):
+    noise = np.random.default_rng(3).standard_normal((130 * rate_hz + 17, channels), dtype=np.float32)
+    transforms, rfft = [], np.fft.rfft
+    monkeypatch.setattr(np.fft, "rfft", lambda values, **how: transforms.append(values.ndim) or rfft(values, **how))
+    by_fft = resample_array([noise], resampling_ratio(rate_hz, 40), kind, pool)
+    assert 2 in transforms
+    monkeypatch.setattr("edgemon.conditioning.resampling._PRODUCTS_PER_FFT", np.inf)
+    np.testing.assert_allclose(by_fft, resample_array([noise], resampling_ratio(rate_hz, 40), kind, pool), atol=1e-4)
+
+
+@pytest.mark.parametrize("size", [1e3, 1e5, 1e8, 1e14])
+@pytest.mark.parametrize("rows", [1, 2500])
+def test_a_wrong_value_reaches_no_further_than_the_filter(pool, size, rows):
+    noise = np.random.default_rng(4).standard_normal((12_000, 2), dtype=np.float32)
+    spoilt = noise.copy()
+    spoilt[3000 : 3000 + rows, 0] = size * (-1.0) ** np.arange(rows)
+    sound, actual = (resample_array([each], TO_40_HZ, "sharp", pool) for each in (noise, spoilt))
+    reached = slice(3000 * 8 // 25 - 2 * half_length("sharp") - 1, (3000 + rows) * 8 // 25 + 1)
+    np.testing.assert_allclose(np.delete(actual, reached, 0), np.delete(sound, reached, 0), atol=5e-3)
+
+
 @given(cuts=st.lists(st.integers(1, 11_999), max_size=8, unique=True))
 def test_how_the_stream_is_cut_into_blocks_changes_nothing(pool, cuts):
     noise = np.random.default_rng(2).standard_normal((12_000, 200), dtype=np.float32)

@@ -11,7 +11,6 @@ import numpy as np
 from edgemon.oma.automatic.weighting import WeightedToeplitz
 from edgemon.oma.ssi.plan import Plan
 from edgemon.oma.ssi.realization import NestedModels, fit_state_matrix
-from edgemon.oma.ssi.svd import truncated_svd
 from edgemon.support.arrays import FloatArray
 
 _SMALLEST_CORRELATION = 1e-6  # keeps a matrix of low rank from causing a division by zero
@@ -28,7 +27,7 @@ class WeightedModels(NestedModels):
 
 def weighted_models(matrix: WeightedToeplitz, plan: Plan) -> WeightedModels:
     """The models of every order at one lag."""
-    svd, order, whitening = truncated_svd(matrix, plan), plan.orders[-1], matrix.whitening
+    svd, order, whitening = matrix.svd(plan), plan.orders[-1], matrix.whitening
     vectors = svd.vectors[:, :order].astype(whitening.dtype)
     values = np.maximum(svd.values[:order], _SMALLEST_CORRELATION)
     instrument = whitening.T @ (matrix.multiply(vectors, transposed=True) / (values**2).astype(whitening.dtype))

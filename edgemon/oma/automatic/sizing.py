@@ -8,7 +8,6 @@ import numpy as np
 from edgemon.conditioning.signals import Signals
 from edgemon.oma.automatic.correlation import BandCorrelations, correlate_band
 from edgemon.oma.ssi.plan import Plan, fit_to_record, highest_order, order_range
-from edgemon.oma.ssi.svd import truncated_svd
 from edgemon.support.samples import chosen_columns
 
 # In its band a mode has 2 to 17 samples a period, so this spans 4 to 36 periods. Longer lags let chance grow.
@@ -126,7 +125,7 @@ def _count_significant(correlations: BandCorrelations, plan: Plan, limit: int) -
     order = matrix.toeplitz.channels
     while True:
         order = min(2 * order, limit)
-        values = truncated_svd(matrix, replace(plan, orders=(order,))).values
+        values = matrix.svd(replace(plan, orders=(order,))).values
         significant = int(np.sum(values > correlations.chance[block_rows]))
         if significant <= order or order == limit:
             return significant

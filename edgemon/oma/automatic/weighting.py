@@ -8,6 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from edgemon.oma.ssi.plan import Plan
+from edgemon.oma.ssi.svd import TruncatedSvd, truncated_svd
 from edgemon.oma.ssi.toeplitz import BlockToeplitz
 from edgemon.support.arrays import FloatArray
 
@@ -49,6 +51,13 @@ class WeightedToeplitz:
         self.size = toeplitz.size
         self.block_rows = toeplitz.block_rows
         self.whitening = whitening[: self.size, : self.size]
+        self._svd: TruncatedSvd | None = None
+
+    def svd(self, plan: Plan) -> TruncatedSvd:
+        """The last one is kept, as choosing the orders and fitting the models often ask for the same rank."""
+        if self._svd is None or len(self._svd.values) != plan.rank_for(self.size):
+            self._svd = truncated_svd(self, plan)
+        return self._svd
 
     def multiply(self, vectors: FloatArray, *, transposed: bool = False) -> FloatArray:
         # W is lower triangular, so each strip of it is multiplied only as far as the diagonal.

@@ -18,6 +18,8 @@ from edgemon.support.arrays import ComplexArray, FloatArray, IntArray
 _SMALLEST_UPDATED_ORDER = 80  # below it LAPACK is as fast
 _WIDEST_BORDER = 4  # a larger step in order goes to LAPACK, as the update's cost grows with the border's width squared
 _MAX_ITERATIONS = 60  # roots that have not converged by then fail the check
+_MIRRORED_ITERATIONS = 4  # conjugates move together at first; a pair that turns into two real roots cannot
+_REAL_AXIS_MARGIN = 1e-9
 _FIRST_OFFSET = 1e-4  # a root cannot start on its earlier eigenvalue, where the iteration would divide by zero
 _ROOT_TOLERANCE = 1e-5  # convergence is cubic, so the step after one this small is below rounding
 _LARGEST_ROOT_SCALE = 1e-2  # the tolerance is relative to a root's offset, or to this if the offset is larger
@@ -32,19 +34,37 @@ class Eigenpairs(NamedTuple):
 
 @dataclass(frozen=True)
 class _Eigenbasis:
-    """`state[:n, :n] = V diag(values) V⁻¹`, holding only the products with V that later orders need."""
+    """`state[:n, :n] = V diag(values) V⁻¹`, holding only the products with V that later orders need.
 
+    The first so many columns stand for `pairs` of conjugates. The others are those of the real eigenvalues.
+    """
+
+    pairs: int
     values: ComplexArray
     observed: ComplexArray  # observers[:, :n] @ V
     below: ComplexArray  # state[n:, :n] @ V
-    beside: ComplexArray  # V⁻¹ @ state[:n, n:]
+    beside: ComplexArray  # (V⁻¹ @ state[:n, n:]).T
+
+    def whole(self, columns: ComplexArray) -> ComplexArray:
+        """With the conjugates appended."""
+        return np.concatenate([columns, columns[..., : self.pairs].conj()], axis=-1)
+
+    def combined(self, columns: ComplexArray, weights: ComplexArray) -> ComplexArray:
+        """`whole(columns) @ weights`, as a real product of half the work."""
+        count = len(self.values)
+        of_parts = np.empty((count, 2, weights.shape[1]), complex)
+        of_parts[:, 0] = of_parts[:, 1] = weights[:count]
+        of_parts[: self.pairs, 0] += weights[count:]
+        of_parts[: self.pairs, 1] -= weights[count:]
+        of_parts[:, 1] *= 1j
+        return real_times_complex(np.ascontiguousarray(columns).view(np.float64), of_parts.reshape(2 * count, -1))
 
 
 class _Roots(NamedTuple):
     """Estimates z of the eigenvalues of an arrowhead matrix, with the terms that give its eigenvectors."""
 
     values: ComplexArray  # (roots,)
-    cauchy: ComplexArray  # (roots, diagonal): 1 / (z - diagonal)
+    cauchy: ComplexArray  # (diagonal, roots): 1 / (z - diagonal)
     complement: ComplexArray  # (roots, border, border): the Schur complement, which is singular at an eigenvalue
 
 
@@ -66,7 +86,7 @@ def nested_eigenpairs(state: FloatArray, output: FloatArray, orders: Sequence[in
             probes[:, :order] = np.random.default_rng(order).standard_normal((_PROBES, order))
             observers = np.vstack([output, probes, probes @ state])
             basis = _decompose(state, observers, order)
-        yield Eigenpairs(basis.values, basis.observed[: len(output)])
+        yield Eigenpairs(basis.whole(basis.values), basis.whole(basis.observed[: len(output)]))
         basis = basis if is_needed else None
 
 
@@ -81,65 +101,93 @@ def _decompose(state: FloatArray, observers: FloatArray, order: int) -> _Eigenba
     beside = np.full((order, len(state) - order), np.nan, np.complex128)  # NaN fails the next update's check
     with suppress(np.linalg.LinAlgError):
         beside[:] = np.linalg.solve(vectors, state[:order, order:])
-    return _Eigenbasis(values, observers[:, :order] @ vectors, state[order:, :order] @ vectors, beside)
+    pairs, kept = _one_of_each_pair(values)
+    vectors, beside = vectors[:, kept], beside[kept].T
+    beside.imag[:, pairs:] = 0
+    observed, below = (real_times_complex(rows, vectors) for rows in (observers[:, :order], state[order:, :order]))
+    return _Eigenbasis(pairs, values[kept], observed, below, beside)
+
+
+def _one_of_each_pair(values: ComplexArray) -> tuple[int, IntArray]:
+    """The number of eigenvalues above the real axis, and their indices followed by those of the real ones."""
+    above = np.flatnonzero(values.imag > _REAL_AXIS_MARGIN)
+    return len(above), np.concatenate([above, np.flatnonzero(np.abs(values.imag) <= _REAL_AXIS_MARGIN)])
 
 
 def _add_border(basis: _Eigenbasis, state: FloatArray, observers: FloatArray, order: int) -> _Eigenbasis | None:
     """The eigenbasis at a slightly higher order, or None if it cannot be had to full accuracy."""
-    border = slice(len(basis.values), order)
+    border = slice(len(basis.values) + basis.pairs, order)
     width = order - border.start
-    rows, columns, corner = basis.below[:width], basis.beside[:, :width], state[border, border]
+    rows, columns, corner = basis.whole(basis.below[:width]), basis.whole(basis.beside[:width]), state[border, border]
     with np.errstate(all="ignore"):
         try:
-            roots = _arrowhead_roots(basis.values, rows, columns, corner)
+            pairs, roots = _arrowhead_roots(basis.whole(basis.values), basis.pairs, rows, columns, corner)
             left_null, _, right_null = np.linalg.svd(roots.complement)
         except np.linalg.LinAlgError:
             return None
-        # Row j of each is the right or left eigenvector of root j, in the old basis and on the border.
-        right_border, left_border = right_null[:, -1].conj(), left_null[:, :, -1].conj()
-        right, left = roots.cauchy * (right_border @ columns.T), roots.cauchy * (left_border @ rows)
-        length = np.sqrt(np.einsum("ij,ij->i", right.view(np.float64), right.view(np.float64)) + 1)
-        overlap = np.einsum("ij,ij->i", left, right) + np.einsum("ij,ij->i", left_border, right_border)
+        # Column j of each is the right or left eigenvector of root j, in the old basis and on the border.
+        right_border, left_border = right_null[:, -1].conj().T, left_null[:, :, -1].conj().T
+        right, left = roots.cauchy * (columns.T @ right_border), roots.cauchy * (rows.T @ left_border)
+        length = np.sqrt(np.sum(right.real**2 + right.imag**2, axis=0) + 1)
+        overlap = np.einsum("ij,ij->j", left, right) + np.einsum("ij,ij->j", left_border, right_border)
 
-        observed = (basis.observed @ right.T + observers[:, border] @ right_border.T) / length
-        below = (basis.below[width:] @ right.T + state[order:, border] @ right_border.T) / length
-        beside = (left @ basis.beside[:, width:] + left_border @ state[border, order:]) * (length / overlap)[:, None]
+        seen = basis.combined(np.vstack([basis.observed, basis.below[width:]]), right)
+        seen += real_times_complex(np.vstack([observers[:, border], state[order:, border]]), right_border)
+        seen *= 1 / length
+        observed, below = np.split(seen, [len(observers)])
+        beside = basis.combined(basis.beside[width:], left) + real_times_complex(state[border, order:].T, left_border)
+        beside *= length / overlap
+        seen.imag[:, pairs:] = beside.imag[:, pairs:] = 0  # rounding there would spoil the symmetry, and grow
+        updated = _Eigenbasis(pairs, roots.values, observed, below, beside)
 
         probed, mapped = observed[-2 * _PROBES : -_PROBES], observed[-_PROBES:]
         residual = np.linalg.norm(mapped - probed * roots.values, axis=0) / np.linalg.norm(probed, axis=0)
         # The trace shows a root found twice in place of another.
-        error = np.append(residual, abs(roots.values.sum() - np.trace(state[:order, :order])))
-    return _Eigenbasis(roots.values, observed, below, beside) if np.all(error < _RESIDUAL_TOLERANCE) else None
+        error = np.append(residual, abs(updated.whole(roots.values).sum() - np.trace(state[:order, :order])))
+    return updated if len(roots.values) + pairs == order and np.all(error < _RESIDUAL_TOLERANCE) else None
 
 
-def _arrowhead_roots(diagonal: ComplexArray, rows: ComplexArray, columns: ComplexArray, corner: FloatArray) -> _Roots:
-    """The eigenvalues of `[[diag(diagonal), columns], [rows, corner]]`, by Aberth's iteration."""
-    width = len(corner)
+def _arrowhead_roots(
+    diagonal: ComplexArray, pairs: int, rows: ComplexArray, columns: ComplexArray, corner: FloatArray
+) -> tuple[int, _Roots]:
+    """The eigenvalues of `[[diag(diagonal), columns.T], [rows, corner]]`, by Aberth's iteration.
+
+    The last `pairs` entries of the diagonal are the conjugates of the first. The result is as `_one_of_each_pair`'s.
+    """
+    width, to_mirror = len(corner), len(diagonal) - pairs
     identity = np.eye(width)
-    residues = (rows.T[:, :, None] * columns[:, None, :]).reshape(len(diagonal), -1)
+    residues = (rows[:, None] * columns).reshape(width**2, -1)
     # A physical pole barely moves, so each root is kept as an offset from its start, to full relative precision.
     origin = np.concatenate([diagonal, np.linalg.eigvals(corner)])
-    separation = origin[:, None] - diagonal
     # Offsets in all directions break the symmetry that would keep a real root from leaving the real axis.
     offset = _FIRST_OFFSET * np.exp(1j * np.arange(1, len(origin) + 1))
 
-    def evaluate(roots: IntArray | slice) -> _Roots:
+    def evaluate(roots: IntArray) -> _Roots:
         values = origin[roots] + offset[roots]
-        cauchy = separation[roots] + offset[roots, None]
+        cauchy = origin[roots] - diagonal[:, None]
+        cauchy += offset[roots]
         np.reciprocal(cauchy, out=cauchy)
         shifted = values[:, None, None] * identity - corner
-        return _Roots(values, cauchy, shifted - (cauchy @ residues).reshape(-1, width, width))
+        return _Roots(values, cauchy, shifted - (residues @ cauchy).T.reshape(-1, width, width))
 
-    active = np.arange(len(origin))
-    for _ in range(_MAX_ITERATIONS):
+    active = np.delete(np.arange(len(origin)), slice(to_mirror, len(diagonal)))
+    for iteration in range(_MAX_ITERATIONS):
+        if iteration <= _MIRRORED_ITERATIONS:
+            offset[to_mirror : len(diagonal)] = offset[:pairs].conj()
+        if iteration == _MIRRORED_ITERATIONS:
+            active = np.concatenate([active, active[active < pairs] + to_mirror])
+        if not len(active):
+            break
         estimates, cauchy, complement = evaluate(active)
-        slope = identity + ((cauchy * cauchy) @ residues).reshape(-1, width, width)
-        log_derivative = cauchy.sum(axis=1) + np.trace(np.linalg.solve(complement, slope), axis1=1, axis2=2)
+        slope = identity + (residues @ (cauchy * cauchy)).T.reshape(-1, width, width)
+        log_derivative = cauchy.sum(axis=0) + np.trace(np.linalg.solve(complement, slope), axis1=1, axis2=2)
         gaps = estimates[:, None] - (origin + offset)
         gaps[np.arange(len(active)), active] = np.inf
         step = 1 / (log_derivative - np.reciprocal(gaps, out=gaps).sum(axis=1))
         offset[active] -= step
         active = active[np.abs(step) > _ROOT_TOLERANCE * np.minimum(np.abs(offset[active]), _LARGEST_ROOT_SCALE)]
-        if not len(active):
-            break
-    return evaluate(slice(None))
+    pairs, kept = _one_of_each_pair(origin + offset)
+    offset.imag[kept[pairs:]] = -origin.imag[kept[pairs:]]
+    found = evaluate(kept)
+    found.complement.imag[pairs:] = 0
+    return pairs, found

@@ -7,7 +7,7 @@ import numpy as np
 from edgemon.support.arrays import FloatArray
 from edgemon.support.fourier import inverse_real_dft, real_dft, transform_length
 
-_VALUES_PER_PRODUCT = 600_000  # bounds the memory of the transformed vectors
+_VALUES_PER_PRODUCT = 1_300_000  # bounds the memory of the transformed vectors
 
 
 class BlockToeplitz:

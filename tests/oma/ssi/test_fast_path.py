@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import pdist, squareform
 
 from edgemon.oma.automatic.correlation import segment_correlations
 from edgemon.oma.automatic.weighting import WeightedToeplitz, whitening_matrix
 from edgemon.oma.ssi import eigen
+from edgemon.oma.ssi.clustering import average_linkage
 from edgemon.oma.ssi.correlation import correlations
 from edgemon.oma.ssi.realization import fit_state_matrix
 from edgemon.oma.ssi.svd import exact_svd, randomized_svd
@@ -70,6 +73,13 @@ def test_toeplitz_operator(rows, channels, columns):
     np.testing.assert_array_equal(operator.dense(), dense)
     np.testing.assert_allclose(operator.multiply(vectors), dense @ vectors, atol=1e-10)
     np.testing.assert_allclose(operator.multiply(vectors, transposed=True), dense.T @ vectors, atol=1e-10)
+
+
+def test_long_lags_which_are_transformed_by_fft(pool):
+    samples = noise(3000, 2).cumsum(axis=0)
+    lags = correlations(samples, 337, pool)
+    np.testing.assert_allclose(lags, plain_correlations(samples, samples, 337), atol=1e-8)
+    np.testing.assert_allclose(BlockToeplitz(lags, 169).multiply(np.eye(338)), plain_toeplitz(lags, 169), atol=1e-8)
 
 
 def test_whitening_is_the_inverse_cholesky_factor(pool):
@@ -136,3 +146,20 @@ def test_an_update_that_goes_wrong_is_caught(monkeypatch, trouble):
     for order, pairs in zip(orders, eigen.nested_eigenpairs(state, np.eye(110), orders), strict=True):
         values, vectors = np.linalg.eig(state[:order, :order])
         assert_same_eigenpairs(pairs, (values, np.eye(110)[:, :order] @ vectors))
+
+
+@given(count=st.integers(2, 150), cut=st.floats(0.01, 3), dimensions=st.integers(1, 4))
+def test_average_linkage_is_scipys(count, cut, dimensions):
+    distances = pdist(noise(count, dimensions))
+    expected, actual = (
+        fcluster(linkage(distances, "average"), cut, "distance"),
+        average_linkage(squareform(distances), cut),
+    )
+    assert sorted(set(actual)) == list(range(len(set(expected))))
+    np.testing.assert_array_equal(actual[:, None] == actual, expected[:, None] == expected)
+
+
+def test_average_linkage_of_equal_distances():
+    points = np.repeat([0.0, 1, 2.1, 10], 5)
+    labels = average_linkage(np.abs(points[:, None] - points).astype(np.float32), 1)
+    assert labels.tolist() == np.repeat([0, 0, 1, 2], 5).tolist()
