@@ -28,6 +28,8 @@ OTHERS = ["textbook", "published", "floor", "daemon"]
 
 # Start Python and numpy, read the file, filter it once: what any identification must do.
 FLOOR = """
+from edgemon.support.memory import prepare_for_analysis
+prepare_for_analysis()
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
@@ -35,8 +37,6 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 from edgemon.conditioning.resampling import resample
 from edgemon.records.opening import open_record
-from edgemon.support.memory import reuse_freed_memory
-reuse_freed_memory()
 with threadpool_limits(1), ThreadPoolExecutor(2) as pool, open_record(Path(sys.argv[1])) as record:
     for _ in resample(record.blocks, Fraction(8, 25), "sharp", pool):
         pass

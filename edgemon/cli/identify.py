@@ -32,7 +32,7 @@ from edgemon.cli.options import (
     survey_of,
 )
 from edgemon.errors import ConfigError
-from edgemon.support.memory import reuse_freed_memory
+from edgemon.support.memory import prepare_for_analysis
 from edgemon.support.text import counted, format_duration
 from edgemon.support.times import format_utc
 
@@ -57,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    reuse_freed_memory()
+    prepare_for_analysis()
     from pydantic import ValidationError
 
     from edgemon.analysis.pipeline import analyse_file, analyse_pieces

@@ -5,6 +5,7 @@ others, or that resonates on its own like a stay cable, is kept.
 """
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
 
 import numpy as np
 
@@ -23,16 +24,16 @@ _MIN_PEAK = 3  # times the median power of the surrounding bins, from which a ch
 _SURROUNDING_BINS = 31  # several times a peak's width, so that the peak does not raise their median
 
 
-def compare_channels(samples: Samples, names: Sequence[str]) -> dict[int, str]:
+def compare_channels(samples: Samples, names: Sequence[str], pool: Executor) -> dict[int, str]:
     """The reason by column, for each column of (samples, channels) to leave out."""
-    correlation = _correlation_of_changes(samples)
+    spectra, correlation = pool.submit(_mean_power, samples), _correlation_of_changes(samples)
     reasons: dict[int, str] = {}
     for later, earlier in np.argwhere(np.tril(1 - correlation**2 < _DUPLICATE, -1)).tolist():
         reasons.setdefault(later, f"duplicate of {names[earlier]}")
     if len(names) - len(reasons) < _FEWEST_CHANNELS:
         return reasons
 
-    power = _mean_power(samples)[_LOWEST_BIN:]
+    power = spectra.result()[_LOWEST_BIN:]
     floor = np.sqrt(np.median(power, axis=0))
     for channel in np.flatnonzero(~has_resonance(power) & _is_unexplained(correlation)).tolist():
         if floor[channel] > _NOISY * np.median(floor) > 0:

@@ -119,7 +119,7 @@ def condition(
     rms[channels.indices] = _spread_rms(channels.samples, usable)
     channels.leave_out(_pure_trends(rms[channels.indices], raw_size[channels.indices] / scale))
     channels.leave_out(wandering_channels(channels.samples, rate_hz, [slowness[index] for index in channels.indices]))
-    channels.leave_out(compare_channels(channels.samples, [names[index] for index in channels.indices]))
+    channels.leave_out(compare_channels(channels.samples, [names[index] for index in channels.indices], pool))
     if not 1 / _SCALE_RANGE < (loudest := rms[channels.indices].max()) < _SCALE_RANGE:
         channels.divide(np.float32(loudest))
 

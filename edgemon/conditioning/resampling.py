@@ -25,7 +25,7 @@ from edgemon.support.samples import padded
 _MAX_UP_TIMES_DOWN = 2_000_000  # bounds the memory of the banded matrix
 _OUTPUTS_PER_PRODUCT = 32  # at least; smaller products are slow, and larger ones multiply more zeros
 _VALUES_PER_SEGMENT = 1_000_000  # that one job filters, unless the filter is longer
-_SEGMENTS_AT_ONCE = 3
+_SEGMENTS_AT_ONCE = 4
 _PRODUCTS_PER_FFT = 120  # an FFT costs as much as so many multiplications a sample
 _FILTERS_PER_FRAME = 5  # at least; the frames of the FFT overlap by the length of the filter
 _MOST_VALUES_PER_FRAME = 3_000_000

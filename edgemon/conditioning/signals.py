@@ -59,6 +59,8 @@ def runs(marked: BoolArray) -> list[tuple[int, int]]:
 
 def usable_blocks(usable: BoolArray, length: int) -> BoolArray:
     """Mark the successive blocks of this length in which every sample is usable."""
+    if usable.all():  # which is much faster to see for all blocks at once
+        return np.ones(len(usable) // length, bool)
     return np.asarray(usable[: len(usable) // length * length].reshape(-1, length).all(axis=1))
 
 

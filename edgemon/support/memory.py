@@ -3,17 +3,24 @@
 import atexit
 import ctypes
 import gc
+import os
 from contextlib import suppress
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
-_KEPT_BYTES, _LARGEST_REUSED_BYTES = 24_000_000, 8_000_000
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
+_KEPT_BYTES, _LARGEST_REUSED_BYTES = 100_000_000, 32_000_000
 
 
-def reuse_freed_memory() -> None:
-    """For a process that only analyses: glibc keeps some freed memory, as a fresh page costs more than filling it."""
+def prepare_for_analysis() -> None:
+    """For a process that only analyses, before it loads numpy.
+
+    A fresh page of memory costs more than filling it, so glibc is told to reuse freed memory, among all threads. And
+    OpenBLAS is spared starting threads that `one_blas_thread` would leave spinning.
+    """
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    options = {_M_TRIM_THRESHOLD: _KEPT_BYTES, _M_MMAP_THRESHOLD: _LARGEST_REUSED_BYTES, _M_ARENA_MAX: 1}
     with suppress(AttributeError):
-        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, _KEPT_BYTES)
-        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED_BYTES)
+        for option, value in options.items():
+            ctypes.CDLL(None).mallopt(option, value)
 
 
 def release_freed_memory() -> None:

@@ -16,6 +16,7 @@ from edgemon.support.samples import StoredArray
 
 MEMORY_BYTES = 48_000_000  # for all arrays of an analysis together; what does not fit goes to files
 RESERVE_BYTES = 500_000_000  # that stay free on the disk, for the logger and the database
+_LONGEST_GROWTH_BYTES = 10_000_000  # in memory; an array that has grown so far will most likely outgrow it
 _GROWTH_BYTES = 10_000_000  # of a file, after which the disk's free room is looked at again
 _VALUE_BYTES = StoredArray.dtype.itemsize
 _HELD_IN_MEMORY = ("tmpfs", "ramfs")
@@ -58,15 +59,16 @@ class Scratch:
             self._arrays.add(array)
         return array
 
-    def file_for(self, added_bytes: int, whole_bytes: int) -> "_ScratchFile | None":
-        """A file for an array that is about to grow by so much to so much, unless it is to stay in memory."""
+    def file_for(self, size_bytes: int, *, is_growing: bool = False) -> "_ScratchFile | None":
+        """A file for an array that needs so much more room, unless it is to stay in memory."""
         with self._lock:
-            if added_bytes + sum(array.held_bytes for array in self._arrays) <= MEMORY_BYTES or not whole_bytes:
-                return None
-        if not self.lacked_room and (folder := scratch_folder(whole_bytes)):
+            fits = size_bytes + sum(array.held_bytes for array in self._arrays) <= MEMORY_BYTES or not size_bytes
+        if fits and not (is_growing and size_bytes > _LONGEST_GROWTH_BYTES):
+            return None
+        if not self.lacked_room and (folder := scratch_folder(size_bytes)):
             with suppress(OSError):
                 return _ScratchFile(folder)
-        self.lacked_room = True
+        self.lacked_room |= not fits
         return None
 
 
@@ -118,8 +120,7 @@ class _ScratchFile:
 class _ScratchArray(StoredArray):
     def __init__(self, scratch: Scratch, rows: int, columns: int) -> None:
         self._scratch, self.shape = scratch, (rows, columns)
-        size_bytes = rows * columns * _VALUE_BYTES
-        self._file = scratch.file_for(size_bytes, size_bytes)
+        self._file = scratch.file_for(rows * columns * _VALUE_BYTES)
         self._held = np.empty((0 if self._file else rows, columns), self.dtype)
 
     @property
@@ -134,7 +135,7 @@ class _ScratchArray(StoredArray):
 
     def __setitem__(self, where: slice | tuple[slice, slice], values: FloatArray) -> None:
         if self._file is None:
-            self._held[where] = values
+            self._held[: len(self)][where] = values
             return
         rows, columns = where if isinstance(where, tuple) else (where, slice(None))
         (start, stop, _), (left, right, _) = rows.indices(len(self)), columns.indices(width := self.shape[1])
@@ -145,16 +146,15 @@ class _ScratchArray(StoredArray):
             self._file.write(range(start * width + left, stop * width, width), values)
 
     def append(self, rows: FloatArray) -> None:
-        """No view of the array may be in use, as it grows in place."""
-        count, columns, added_bytes = *self.shape, rows.size * _VALUE_BYTES
-        if self._file is None and (file := self._scratch.file_for(added_bytes, self.held_bytes + added_bytes)):
-            file.write([0], [self._held])
-            self._file, self._held = file, np.empty((0, columns), self.dtype)
-        elif self._file and not self._file.can_grow(added_bytes):
+        count, columns = self.shape
+        if self._file and not self._file.can_grow(rows.size * _VALUE_BYTES):
             self._held, self._file, self._scratch.lacked_room = self[:], None, True
+        if self._file is None and count + len(rows) > len(self._held):
+            held, capacity = self[:], 2 * count + len(rows)  # pages that are never filled take no memory
+            self._file = self._scratch.file_for(capacity * columns * _VALUE_BYTES, is_growing=True)
+            self._held = np.empty((0 if self._file else capacity, columns), self.dtype)
+            self[:] = held
         self.shape = count + len(rows), columns
-        if self._file is None:
-            self._held.resize(self.shape, refcheck=False)
         self[count:] = rows
 
     def another(self, rows: int, columns: int) -> StoredArray:

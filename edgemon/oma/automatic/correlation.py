@@ -35,7 +35,7 @@ def correlate_band(band: Signals, block_rows: tuple[int, ...], pool: Executor) -
     count, signals = band.samples.shape
     longest = block_rows[-1]
     reach = 2 * longest  # the samples that past and future span together
-    power = load_power(band.samples, band.usable)
+    power = load_power(band.samples, band.usable, pool)
     weights = levelling_weights(power, band.usable, reach)
     if not weights.any():
         return None

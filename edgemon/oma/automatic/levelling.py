@@ -4,18 +4,21 @@ The load is estimated as the prediction error of a vector autoregression, and ea
 This is edgemon's own rule, and its constants are empirical.
 """
 
+from concurrent.futures import Executor
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from edgemon.conditioning.smoothing import moving_mean
 from edgemon.support.arrays import BoolArray, FloatArray
+from edgemon.support.executors import IN_TURN
 from edgemon.support.samples import Samples, chosen_columns, empty_like, map_steps
 
 # These keep the autoregression cheap, however large the record.
 PREDICTED_CHANNELS = 8  # the first directions, which are the most resonant
 _PREDICTOR_LAGS = 8
 _FITTED_ROWS = 20_000
-_ROWS_PER_STEP = 4096  # bounds the memory of the rows' histories
+_ROWS_PER_STEP = 8192  # bounds the memory of the rows' histories
 _RIDGE = 1e-9  # keeps the covariance positive definite if the signals can be predicted exactly
 _VALUES_PER_AVERAGE = 128  # squared errors in each value of the power, so that a steady load looks flat
 
@@ -26,13 +29,14 @@ _SHORT_LAGS_BEFORE, _SHORT_LAGS_AFTER = 1 / 8, 1 / 2
 _RAMP = 1 / 4
 
 
-def load_power(samples: Samples, usable: BoolArray) -> FloatArray:
+def load_power(samples: Samples, usable: BoolArray, pool: Executor) -> FloatArray:
     """For each row of (samples, channels), the smoothed power of the prediction error, relative to its mean.
 
     That follows the load and not the response: it is flat under a steady load, however much a lightly damped mode
     swells and fades, and it does not follow a free decay.
     """
-    errors = prediction_errors(chosen_columns(samples, list(range(samples.shape[1]))[:PREDICTED_CHANNELS]), usable)
+    leading = chosen_columns(samples, list(range(samples.shape[1]))[:PREDICTED_CHANNELS], pool)
+    errors = prediction_errors(leading, usable, pool)
     power = mean_squares(errors)
     power[:_PREDICTOR_LAGS] = 1
     half = _VALUES_PER_AVERAGE // errors.shape[1] // 2
@@ -45,7 +49,7 @@ def mean_squares(samples: Samples) -> FloatArray:
     return np.concatenate(map_steps(lambda rows: np.square(samples[rows]) @ mean, samples))
 
 
-def prediction_errors(samples: Samples, usable: BoolArray) -> Samples:
+def prediction_errors(samples: Samples, usable: BoolArray, pool: Executor = IN_TURN) -> Samples:
     """The errors of a vector autoregression on (samples, channels), uncorrelated and of unit variance where usable."""
     channels, rows = samples.shape[1], np.flatnonzero(usable[_PREDICTOR_LAGS:])
     rows = rows[:: -(-len(rows) // _FITTED_ROWS)].copy()
@@ -64,9 +68,12 @@ def prediction_errors(samples: Samples, usable: BoolArray) -> Samples:
     predictor = np.linalg.inv(np.linalg.cholesky(covariance))[-channels:].T.astype(samples.dtype)
     errors = empty_like(samples, *samples.shape)
     errors[:_PREDICTOR_LAGS] = np.zeros((1, channels), samples.dtype)
-    for start in starts:
+
+    def fill(start: int) -> None:
         first = _PREDICTOR_LAGS + start
         errors[first : first + _ROWS_PER_STEP] = np.ascontiguousarray(histories(start)) @ predictor
+
+    list(pool.map(fill, starts))
     return errors
 
 

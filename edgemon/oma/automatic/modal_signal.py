@@ -1,5 +1,6 @@
 """The motion of one pole through the record, which the tests for forced response and for firmness look at."""
 
+import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -62,7 +63,7 @@ class ModalSignal:
         weights = np.stack([carrier.real, carrier.imag]).reshape(4, hop).astype(self.series.dtype)
         parts = self.series[: count * hop].reshape(count, hop) @ weights.T
         amplitude = parts[:-1, 0] + parts[1:, 1] + 1j * (parts[:-1, 2] + parts[1:, 3])
-        amplitude = amplitude * np.exp(turn * hop * np.arange(count - 1))
+        amplitude = amplitude * _powers(turn * hop, count - 1)
         return Envelope(amplitude, usable_windows(self.band.usable, hop), hop)
 
     def spectra(self, block_samples: int) -> FloatArray:
@@ -71,6 +72,12 @@ class ModalSignal:
         blocks = sliding_window_view(self.series, block_samples)[::hop][usable_windows(self.band.usable, hop)]
         spectra = rfft(blocks * np.hanning(block_samples + 1)[:-1].astype(blocks.dtype))
         return np.asarray(spectra.real**2 + spectra.imag**2)
+
+
+def _powers(exponent: complex, count: int) -> ComplexArray:
+    """`exp(exponent * arange(count))`, from two short tables, as a product is much faster than an exponential."""
+    steps = np.arange(math.isqrt(count) + 1)
+    return np.outer(np.exp(exponent * len(steps) * steps), np.exp(exponent * steps)).ravel()[:count]
 
 
 def modal_signals(band: Signals, poles: Sequence[Pole], pool: Executor) -> Callable[[int], ModalSignal]:

@@ -68,9 +68,13 @@ class _Roots(NamedTuple):
     complement: ComplexArray  # (roots, border, border): the Schur complement, which is singular at an eigenvalue
 
 
-def nested_eigenpairs(state: FloatArray, output: FloatArray, orders: Sequence[int]) -> Iterator[Eigenpairs]:
-    """Yield the eigenpairs of `state[:n, :n]`, seen through `output[:, :n]`, for each n of the rising `orders`."""
-    state, output = state[: orders[-1], : orders[-1]], output[:, : orders[-1]]
+def nested_eigenpairs(state: FloatArray, output: FloatArray | None, orders: Sequence[int]) -> Iterator[Eigenpairs]:
+    """Yield the eigenpairs of `state[:n, :n]`, seen through `output[:, :n]`, for each n of the rising `orders`.
+
+    Without an `output`, the first n rows of the result are the eigenvectors.
+    """
+    state, is_plain = state[: orders[-1], : orders[-1]], output is None
+    output = np.eye(len(state)) if output is None else output[:, : orders[-1]]
     basis = None
     observers = output
     for order, following in zip(orders, [*orders[1:], None], strict=True):
@@ -78,7 +82,7 @@ def nested_eigenpairs(state: FloatArray, output: FloatArray, orders: Sequence[in
         basis = basis and _add_border(basis, state, observers, order)
         if basis is None and not is_needed:
             values, vectors = (part.astype(np.complex128) for part in np.linalg.eig(state[:order, :order]))
-            yield Eigenpairs(values, real_times_complex(output[:, :order], vectors))
+            yield Eigenpairs(values, vectors if is_plain else real_times_complex(output[:, :order], vectors))
             continue
         if basis is None:
             # For any row g and eigenpair (z, v), g·A·v = z g·v: carrying both sides along checks each update.

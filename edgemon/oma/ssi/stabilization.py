@@ -40,8 +40,7 @@ def candidate_poles(models: NestedModels, to_channels: FloatArray, rate_hz: floa
     candidates = Candidates(rate_hz)
     # A tall observability matrix is applied only to the eigenvectors that are wanted, which are under half of them.
     is_tall = len(models.observability) > len(models.state)
-    output = np.eye(len(models.state)) if is_tall else models.observability
-    eigenpairs = nested_eigenpairs(models.state, output, plan.orders)
+    eigenpairs = nested_eigenpairs(models.state, None if is_tall else models.observability, plan.orders)
     for order, (eigenvalues, observed) in zip(plan.orders, eigenpairs, strict=True):
         wanted, shapes = oscillates(eigenvalues), np.zeros((len(to_channels), order), complex)
         seen = observed[:, wanted]

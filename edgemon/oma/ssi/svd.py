@@ -12,6 +12,7 @@ from edgemon.support.arrays import FloatArray
 
 _ROWS_PER_STEP = 2048  # bounds the memory of the copies in double precision
 _ORTHOGONALITY_TOLERANCE = 1e-4  # beyond it, the basis from the fast Cholesky QR is redone by Householder QR
+_LARGEST_PLAIN_INVERSE = 64
 _CHOLESKY_SHIFT = 1e-12  # keeps the factorisation from failing when the sketch is wider than the matrix's rank
 
 
@@ -78,7 +79,18 @@ def inverse_triangular_factor(vectors: FloatArray) -> FloatArray:
     gram = cross_product(vectors)
     gram[np.diag_indices_from(gram)] *= 1 + _CHOLESKY_SHIFT
     gram[np.diag_indices_from(gram)] += np.finfo(np.float32).tiny
-    return np.triu(np.linalg.inv(np.linalg.cholesky(gram).T))
+    return _triangular_inverse(np.linalg.cholesky(gram).T)
+
+
+def _triangular_inverse(upper: FloatArray) -> FloatArray:
+    """By halves, which takes a fraction of the work of a general inverse."""
+    if len(upper) <= _LARGEST_PLAIN_INVERSE:
+        return np.triu(np.linalg.inv(upper))
+    half, inverse = len(upper) // 2, np.zeros(upper.shape)
+    first, second = _triangular_inverse(upper[:half, :half]), _triangular_inverse(upper[half:, half:])
+    inverse[:half, :half], inverse[half:, half:] = first, second
+    inverse[:half, half:] = -first @ upper[:half, half:] @ second
+    return inverse
 
 
 def _orthonormalize(vectors: FloatArray) -> FloatArray:
