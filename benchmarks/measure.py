@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import platform
+import select
 import subprocess
 import sys
 import tempfile
@@ -46,6 +47,7 @@ def describe_machine():
 class Run:
     seconds: float
     megabytes: float
+    scratch_megabytes: float
     output: str
 
     @property
@@ -54,23 +56,29 @@ class Run:
 
 
 def measure(*command):
-    """Wall time, and the sum of the peak resident memory of the process and of each of its children."""
-    peaks = {}
+    """Wall time, and the largest sums of the peak memory and of the scratch files of processes that run together."""
+    peaks = np.zeros(2)
     with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
         start = time.perf_counter()
-        process = psutil.Popen(list(map(str, command)), stdout=output, stderr=errors)
-        while process.poll() is None:
-            with suppress(psutil.Error, OSError, IndexError):
-                for each in (process, *process.children(recursive=True)):
-                    peaks[each.pid] = int(Path(f"/proc/{each.pid}/status").read_text().split("VmHWM:")[1].split()[0])
-            with suppress(psutil.TimeoutExpired):
-                process.wait(0.05)
-        seconds = time.perf_counter() - start
+        with psutil.Popen(list(map(str, command)), stdout=output, stderr=errors) as process:
+            with open(os.pidfd_open(process.pid)) as ended:  # noqa: PTH123
+                while not select.select([ended], [], [], 0.05)[0]:
+                    with suppress(psutil.Error, OSError, IndexError):
+                        running = process, *process.children(recursive=True)
+                        peaks = np.maximum(peaks, sum(bytes_in_use(Path(f"/proc/{each.pid}")) for each in running))
+            seconds = time.perf_counter() - start
         output.seek(0)
         errors.seek(0)
         if process.returncode:
             raise subprocess.SubprocessError(f"{command} failed:\n{errors.read().decode()}")
-        return Run(seconds, sum(peaks.values()) * 1024 / 1e6, output.read().decode())
+        return Run(seconds, *peaks / 1e6, output.read().decode())
+
+
+def bytes_in_use(process):
+    """A process's peak resident memory, and the size of the files without a name that it has open."""
+    memory = 1024 * int((process / "status").read_text().split("VmHWM:")[1].split()[0])
+    files = [each.stat() for each in (process / "fd").iterdir() if int(each.name) > 2]
+    return np.array([memory, sum(each.st_size for each in files if not each.st_nlink)])
 
 
 def identify(path, *flags):

@@ -4,6 +4,7 @@ The textbook method runs once, and takes over ten minutes and 4 GB. The presets 
 and after it, and their median is shown.
 """
 
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -74,21 +75,35 @@ def show(runs, truth):
     for label, repeats in runs.items():
         seconds = [run.seconds for run in repeats]
         line = f"{label:18} {median_seconds(repeats):6.1f} s {peak_megabytes(repeats):5.0f} MB"
+        line += f" {max(run.scratch_megabytes for run in repeats):5.0f} MB of scratch"
         line += f"  ({min(seconds):.1f} to {max(seconds):.1f} s)"
         if "textbook" in runs:
             line += f"  {median_seconds(runs['textbook']) / median_seconds(repeats):.0f} x"
         if label != "floor":
             line += f"  {Score().add_viaduct(modes_from_json(repeats[0].result), truth)}"
         print(line, flush=True)
+    timings_s = [run.result["timings_s"] for run in runs["auto"]]
+    parts_s = {name: np.median([each[name] for each in timings_s]) for name in ("conditioning", "identification")}
+    parts_s["start and exit"] = median_seconds(runs["auto"]) - sum(parts_s.values())
+    print("auto:", ", ".join(f"{name} {seconds:.2f} s" for name, seconds in parts_s.items()), flush=True)
 
 
-def larger_records(path):
+def larger_records(full):
+    path = full.with_name("larger.npy")
     for label, hours, spans in [("20 hours", 20, 9), ("304 channels", 2, 24)]:
         _, samples, truth = viaduct.record(viaduct.build(0, spans), 0, 0, hours)
         np.save(path, samples)
-        run = identify(path)
-        score = Score().add_viaduct(modes_from_json(run.result), truth)
-        print(f"auto, {label:12} {run.seconds:6.1f} s {run.megabytes:5.0f} MB  {score}", flush=True)
+        del samples
+        os.sync()  # or the analysis would share the disk with the writing of its own input
+        before, run, after = identify(full), identify(path), identify(full)
+        ratio, score = (
+            run.seconds / median_seconds([before, after]),
+            Score().add_viaduct(modes_from_json(run.result), truth),
+        )
+        line = (
+            f"auto, {label:12} {run.seconds:6.1f} s {run.megabytes:5.0f} MB {run.scratch_megabytes:5.0f} MB of scratch"
+        )
+        print(f"{line}  {ratio:.1f} times the full record's time  {score}", flush=True)
 
 
 def summary(runs):
@@ -105,7 +120,7 @@ def main():
     parser.add_argument(
         "--beside", nargs="*", choices=OTHERS, default=OTHERS, help="what to time beside `auto` (default: all)"
     )
-    parser.add_argument("--scaling", action="store_true", help="also 20 hours, and 304 channels (needs 12 GB to make)")
+    parser.add_argument("--scaling", action="store_true", help="also 20 hours, and 304 channels (needs 13 GB to make)")
     options = parser.parse_args()
     print(describe_machine(), flush=True)
     with tempfile.TemporaryDirectory() as name:
@@ -114,6 +129,7 @@ def main():
         path.parent.mkdir()
         _, samples, truth = viaduct.record(viaduct.build(0), 0, 0)
         np.save(path, samples)
+        os.sync()
         runs = time_methods(path, options.beside)
         show(runs, truth)
         if "daemon" in options.beside:

@@ -8,11 +8,10 @@ Run it on an idle machine. It needs about 3 GB of disk.
 
 import os
 import sqlite3
-import subprocess
 import sys
 import tempfile
 import time
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +19,7 @@ import psutil
 import pyarrow
 import pyarrow.csv
 import viaduct
-from measure import EDGEMON, HERE, argument_parser, describe_machine
+from measure import EDGEMON, HERE, argument_parser, describe_machine, measure
 
 sys.path.insert(0, str(HERE.parent))
 from tests import pieces
@@ -42,24 +41,15 @@ def write(folder, samples, start_s, names, unit, kind):
         pieces.save(folder, samples, start_s, names, unit=unit, kind=kind, rate_hz=RATE_HZ)
 
 
-def measure(*arguments):
-    """Wall time, and the largest sum of the peak memory of processes that run at the same moment."""
-    began, peak = time.perf_counter(), 0
-    with psutil.Popen([*EDGEMON, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
-        while process.poll() is None:
-            with suppress(psutil.Error, OSError, IndexError):
-                running = process, *process.children(recursive=True)
-                statuses = [Path(f"/proc/{each.pid}/status").read_text() for each in running]
-                peak = max(peak, sum(int(each.split("VmHWM:")[1].split()[0]) for each in statuses))
-            time.sleep(0.05)
-    assert process.returncode == 0
-    return time.perf_counter() - began, peak * 1024 / 1e6
+def measure_command(*arguments):
+    run = measure(*EDGEMON, *arguments)
+    return run.seconds, run.megabytes
 
 
 def run_once(site):
     for path in site.folder.glob("edgemon.db*"):
         path.unlink()
-    figures = measure("run", "--once", "--config", site.config)
+    figures = measure_command("run", "--once", "--config", site.config)
     assert site.query("SELECT status, duration_s FROM record_log") == [("done", 7200)]
     return figures
 
@@ -82,7 +72,7 @@ def compare_layouts(kind, repeats):
         runs = {layout: [] for layout in sites}
         for _ in range(repeats):
             for layout, site in sites.items():
-                identified = measure("identify", *sorted(site.inbox.iterdir()), "--json")
+                identified = measure_command("identify", *sorted(site.inbox.iterdir()), "--json")
                 runs[layout].append((*identified, *run_once(site)))
         modes = {layout: site.query("SELECT frequency_hz FROM identified_modes") for layout, site in sites.items()}
     figures = {layout: np.median(each, axis=0) for layout, each in runs.items()}
