@@ -35,6 +35,11 @@ def test_the_daemon_loads_no_reader_and_no_identification():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
+def test_identification_loads_no_scipy():
+    code = "import sys, edgemon.api; print('scipy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
 @pytest.mark.parametrize("preset", ["auto", "published"])
 def test_the_same_record_gives_the_same_modes_on_any_number_of_threads(preset):
     one, three = (identify(small_record(0, 1200), preset=preset, threads=threads) for threads in (1, 3))
