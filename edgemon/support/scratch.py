@@ -14,7 +14,7 @@ from edgemon.errors import SetbackError
 from edgemon.support.arrays import FloatArray
 from edgemon.support.samples import StoredArray
 
-MEMORY_BYTES = 48_000_000  # for all arrays of an analysis together; what does not fit goes to files
+MEMORY_BYTES = 64_000_000  # for all arrays of an analysis together; what does not fit goes to files
 RESERVE_BYTES = 500_000_000  # that stay free on the disk, for the logger and the database
 _LONGEST_GROWTH_BYTES = 10_000_000  # in memory; an array that has grown so far will most likely outgrow it
 _GROWTH_BYTES = 10_000_000  # of a file, after which the disk's free room is looked at again
