@@ -23,9 +23,9 @@ from measure import HERE, describe_machine
 import edgemon
 from edgemon.analysis.results import RecordResult, VibrationLevel
 from edgemon.config import load_config
-from edgemon.daemon.inbox import Inbox
-from edgemon.daemon.known_files import KnownFiles
-from edgemon.daemon.troubles import Troubles
+from edgemon.intake.inbox import Inbox
+from edgemon.intake.known_files import KnownFiles
+from edgemon.intake.troubles import Troubles
 from edgemon.monitoring import duplicates, queue
 from edgemon.monitoring.accept import accept_record
 from edgemon.monitoring.files import signature_of

@@ -29,11 +29,11 @@ def run_once(config, timeout_s=200):
 
 def _run(config, log, environment):
     from edgemon.cli import main
-    from edgemon.daemon.workers import analysis, analysis_main, survey_main
+    from edgemon.workers import analysis, analysis_main, survey_main
 
     os.environ.clear()
     os.environ.update(environment)
     os.dup2(os.open(log, os.O_WRONLY), 2)
-    answers = {analysis_main.__name__: analysis_main._analyse, survey_main.__name__: survey_main._survey}
+    answers = {analysis_main.__name__: analysis_main.answer, survey_main.__name__: survey_main.answer}
     analysis.ask_child = lambda module, request, timeout_s, pause: json.loads(answers[module](request))
     sys.exit(main(["run", "--once", "--config", config]))

@@ -158,7 +158,7 @@ class Site:
         def started():
             with suppress(psutil.Error):
                 children = psutil.Process(self.daemon.pid).children()
-                return [each for each in children if "edgemon.daemon.workers.analysis_main" in each.cmdline()]
+                return [each for each in children if "edgemon.workers.analysis_main" in each.cmdline()]
 
         [child] = wait_for(started)
         child.suspend()

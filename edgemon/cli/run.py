@@ -8,7 +8,7 @@ daemon; an interrupted record is analysed at the next start.
 import argparse
 
 from edgemon.cli.options import add_config, load_site
-from edgemon.daemon.wakeup import Wakeup
+from edgemon.intake.wakeup import Wakeup
 from edgemon.support.logs import configure_logging
 
 

@@ -9,8 +9,6 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from edgemon.config import Config
-from edgemon.daemon.known_files import KnownFiles
-from edgemon.daemon.listing import Listing
 from edgemon.errors import ConfigError, RecordError, StoreError
 from edgemon.inputs.geometry import load_geometry
 from edgemon.inputs.readings import read_readings
@@ -27,6 +25,8 @@ from edgemon.installation.rights import own_rights
 from edgemon.installation.sandbox import path_of, rule_for
 from edgemon.installation.secret_files import SECRETS_GROUP, is_open_to_logger, secret_files
 from edgemon.installation.unit import Unit
+from edgemon.intake.known_files import KnownFiles
+from edgemon.intake.listing import Listing
 from edgemon.outputs import metrics, mqtt, notifications
 from edgemon.outputs.report.output import ASSETS, check_replaceable, require_report_libraries
 from edgemon.outputs.report.site import INDEX

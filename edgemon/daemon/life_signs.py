@@ -7,7 +7,7 @@ import time
 
 from edgemon.config import Config
 from edgemon.daemon.systemd import SystemdNotifier
-from edgemon.daemon.troubles import Troubles
+from edgemon.intake.troubles import Troubles
 from edgemon.monitoring.heartbeat import Heartbeat, write_heartbeat
 from edgemon.monitoring.setup import setup_digest
 from edgemon.store.sqlite.lock import lock_path, renew_daemon_lock

@@ -6,10 +6,10 @@ from collections import deque
 from collections.abc import Callable
 
 from edgemon.config import InputConfig
-from edgemon.daemon.inbox import Inbox
-from edgemon.daemon.known_files import KnownFiles
-from edgemon.daemon.troubles import Troubles
 from edgemon.daemon.watcher import Watcher
+from edgemon.intake.inbox import Inbox
+from edgemon.intake.known_files import KnownFiles
+from edgemon.intake.troubles import Troubles
 from edgemon.support.memory import release_freed_memory
 
 LARGE_INBOX_FILES = 10_000  # with more, an event leads to a look at its file alone, and most scans are quick ones

@@ -15,21 +15,21 @@ from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from sqlalchemy import Connection
 
-from edgemon.daemon.context import RETRY_WRITE_S, BlockedError, DaemonContext, log_notices
-from edgemon.daemon.inbox import Inbox
 from edgemon.daemon.jobs.analysis import AnalysisJob
 from edgemon.daemon.jobs.backup import BackupJob
 from edgemon.daemon.jobs.daily import ALWAYS_DUE, DailySchedule
 from edgemon.daemon.jobs.mqtt import MqttPublisher
 from edgemon.daemon.jobs.notifications import NotificationSender
 from edgemon.daemon.jobs.outputs import MetricsJob, OutputJob, ReportJob
-from edgemon.daemon.jobs.turns import Turns
-from edgemon.daemon.known_files import KnownFiles
 from edgemon.daemon.life_signs import LifeSigns
 from edgemon.daemon.scans import Scans
 from edgemon.daemon.silence import SilenceWatch
-from edgemon.daemon.wakeup import Wakeup
 from edgemon.errors import StoreError, StoreUnavailableError
+from edgemon.intake.context import RETRY_WRITE_S, BlockedError, JobContext, log_notices
+from edgemon.intake.inbox import Inbox
+from edgemon.intake.known_files import KnownFiles
+from edgemon.intake.turns import Turns
+from edgemon.intake.wakeup import Wakeup
 from edgemon.monitoring import queue
 from edgemon.monitoring.alarms import silence
 from edgemon.store import ledger
@@ -44,9 +44,10 @@ _STUCK_AFTER_S = 600.0
 
 
 class Service:
-    def __init__(self, context: DaemonContext, setup_id: int, life_signs: LifeSigns, wakeup: Wakeup) -> None:
+    def __init__(self, context: JobContext, setup_id: int, life_signs: LifeSigns, wakeup: Wakeup) -> None:
         self._context, self._life_signs, self._wakeup = context, life_signs, wakeup
         self._config, self._database, self._troubles = context.config, context.database, context.troubles
+        self._setup_id = setup_id
         self._analysing = self._queue_blocked = False
         self._work_wanted = True
         self._scanned_once_s = self._queue_at_s = -math.inf
@@ -58,8 +59,8 @@ class Service:
         self._data_version = self._database.pragma("data_version", write=False)
         self._inbox = Inbox(self._config.inbox, known, self._troubles, self._show_life)
         self._scans = Scans(self._config.input, self._inbox, known, self._troubles, wakeup.wake)
-        turns = Turns(context, setup_id, self._silence, self._scans.look_again)
-        self._analysis = AnalysisJob(context, turns, self._inbox)
+        turns = Turns(context, setup_id, self._scans.look_again, self._silence.note_finished)
+        self._analysis = AnalysisJob(context, turns, self._inbox, self._silence)
         self._backup = BackupJob(context)
         self._mqtt = MqttPublisher(context, self._run_job)
         self._report, self._metrics = ReportJob(context), MetricsJob(context)
@@ -233,8 +234,7 @@ class Service:
             return
 
         def enqueue(connection: Connection) -> int:
-            if files:
-                queue.enqueue(connection, files, self._config.input)
+            queue.enqueue(connection, queue.not_yet_known(connection, files, self._setup_id), self._config.input)
             return ledger.queue_length(connection)
 
         try:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from edgemon.config import Config
-from edgemon.daemon.inbox import Settling
+from edgemon.intake.inbox import Settling
 from edgemon.monitoring.alarms.silence import seconds_of_silence, silence_warning
 from edgemon.store import arrivals, ledger
 from edgemon.store.alarms import load_alarms
@@ -79,6 +79,11 @@ class SilenceWatch:
                 self._arrival_s = max(self._arrival_s, queued.at_s)
                 self._has_spoken |= queued.at_s >= self._overdue_s
                 self._overdue_s = math.inf  # in a backlog, later records wait behind this one
+
+    def note_idle(self, since_s: float) -> None:
+        """The daemon's queue was empty at this time. What `edgemon reprocess` has taken from it is awaited no more."""
+        with self._lock:
+            self._queued = {path: file for path, file in self._queued.items() if file.at_s >= since_s}
 
     def is_silent(self, settling: Collection[Settling], *, may_wait: bool) -> bool | None:
         """None while files that may prove to be records are awaited, as after a power cut. `may_wait` allows that."""

@@ -6,25 +6,19 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 from edgemon.config import Config
-from edgemon.daemon.context import ONCE_PATIENCE_S, RETRY_WRITE_S, DaemonContext, log_notices
 from edgemon.daemon.jobs import backup
 from edgemon.daemon.life_signs import LifeSigns
 from edgemon.daemon.service import Service
-from edgemon.daemon.troubles import Troubles
-from edgemon.daemon.wakeup import Wakeup
 from edgemon.errors import ConfigError, EdgemonError, StoreUnavailableError
 from edgemon.inputs.reference_modes import load_references
-from edgemon.monitoring import queue
+from edgemon.intake.context import ONCE_PATIENCE_S, RETRY_WRITE_S, JobContext
+from edgemon.intake.preparation import prepare
+from edgemon.intake.troubles import Troubles
+from edgemon.intake.wakeup import Wakeup
 from edgemon.monitoring.files import inbox_fault
 from edgemon.monitoring.heartbeat import LAST_ERROR, boot_id, read_heartbeat
-from edgemon.monitoring.references import adopt_file
-from edgemon.monitoring.setup import describe_setup
-from edgemon.monitoring.shapes.geometry import adopt_geometry
-from edgemon.store import ledger
-from edgemon.store.sqlite.database import Database, open_for_daemon
+from edgemon.store.sqlite.database import open_for_daemon
 from edgemon.store.sqlite.lock import daemon_lock
-from edgemon.support.text import counted, listed
-from edgemon.tracking.references import Reference
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +50,7 @@ def run_daemon(config: Config, wakeup: Wakeup, *, once: bool) -> None:
                 references = load_references(config.tracking.reference_file) if config.tracking.reference_file else None
                 with ExitStack() as opening:
                     database = opening.enter_context(open_for_daemon(config.storage))
-                    setup_id = _prepare(config, database, references, rebooted)
+                    setup_id = prepare(config, database, references, rebooted=rebooted)
                     held.enter_context(opening.pop_all())
             except StoreUnavailableError as error:
                 if once and time.monotonic() - began_s > ONCE_PATIENCE_S:
@@ -68,7 +62,7 @@ def run_daemon(config: Config, wakeup: Wakeup, *, once: bool) -> None:
                 wakeup.sleep(RETRY_WRITE_S)
             else:
                 troubles.end("database", "the database can be written again; catching up")
-                Service(DaemonContext(config, database, troubles, once), setup_id, life_signs, wakeup).run()
+                Service(JobContext(config, database, troubles, once), setup_id, life_signs, wakeup).run()
                 break
     log.info("stopped")
 
@@ -85,21 +79,3 @@ def _last_heartbeat(life_signs: LifeSigns, troubles: Troubles) -> Iterator[None]
         troubles.drop(LAST_ERROR)
     finally:
         life_signs.write_heartbeat()
-
-
-def _prepare(config: Config, database: Database, references: list[Reference] | None, rebooted: bool) -> int:
-    """Adopt the reference and geometry files, and queue interrupted records again. Returns the setup's id."""
-    file = config.tracking.reference_file
-    with database.transaction() as connection:
-        adopted = references and adopt_file(connection, references, config)
-        notices = adopt_geometry(connection, config)
-        interrupted = queue.requeue_interrupted(connection, rebooted=rebooted)
-        setup_id = ledger.add_setup(connection, describe_setup(config))
-        ledger.reset_failed(connection, ledger.failed_windows(connection, setup_id))
-    if adopted and references:
-        log.info("tracking all records against %s from %s", counted(len(references), "mode"), file)
-    log_notices(notices)
-    if interrupted:
-        names = listed(interrupted)
-        log.warning("%s: the last run was cut off in its analysis, by a power cut or a kill; it is queued again", names)
-    return setup_id

@@ -18,7 +18,7 @@ from watchdog.events import (
 from watchdog.observers import Observer
 from watchdog.observers.api import BaseObserver
 
-from edgemon.daemon.troubles import Troubles
+from edgemon.intake.troubles import Troubles
 
 # Not opens and closes: our own reads raise those.
 _EVENTS = [DirCreatedEvent, DirMovedEvent, FileCreatedEvent, FileModifiedEvent, FileMovedEvent]

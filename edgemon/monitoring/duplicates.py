@@ -18,6 +18,8 @@ _SAME_RECORD_OVERLAP = 0.5  # of the shorter; successive records may overlap a l
 
 def exact_copy(connection: Connection, entry: Entry, content_hash: bytes) -> Duplicate | None:
     """Before the analysis: whether an analysed file has the very same bytes."""
+    if entry.asked_again:
+        return None
     for other in _done(ledger.with_content(connection, content_hash)):
         better_dated = entry.start_source == "name" and other.start_source == "modified"
         if not better_dated:

@@ -61,4 +61,5 @@ class Postponed:
     """The window's files must be surveyed again first."""
 
 
-Outcome: TypeAlias = Postponed | Analysed | Duplicate | Unusable | Setback | Changed | Vanished
+NoResult: TypeAlias = Postponed | Duplicate | Unusable | Setback | Changed | Vanished
+Outcome: TypeAlias = Analysed | NoResult

@@ -12,7 +12,7 @@ from edgemon.monitoring.windows.history import can_be_repeated, repeat
 from edgemon.records.options import ReadOptions
 from edgemon.records.timing.start import estimated_start
 from edgemon.store import ledger
-from edgemon.store.ledger import Entry, NewFile, Signature
+from edgemon.store.ledger import Entry, NewFile, QueuePart, Signature
 from edgemon.support.times import Period, format_utc
 
 # A record that takes the whole machine down must not block the others, so after five reboots it goes behind them.
@@ -38,16 +38,25 @@ def enqueue(
     ledger.add_waiting(connection, new_files, asked_again=asked_again)
 
 
-def claim_next(connection: Connection, skipped_ids: Collection[int] = ()) -> Entry | None:
+def not_yet_known(
+    connection: Connection, files: Iterable[tuple[str, Signature]], setup_id: int
+) -> list[tuple[str, Signature]]:
+    """The daemon and `edgemon reprocess` both scan the inbox, so the other may have queued a file in the meantime."""
+    return [(path, signature) for path, signature in files if ledger.known_as(connection, path, setup_id) != signature]
+
+
+def claim_next(
+    connection: Connection, skipped_ids: Collection[int] = (), part: QueuePart | None = None
+) -> Entry | None:
     """Take the oldest waiting file. New records go before old ones that are analysed again.
 
     There is one worker, so an entry that is found running was left behind, and is simply taken again.
     """
-    return ledger.claim_first(connection, skipped_ids, _INTERRUPTIONS_TO_GO_BEHIND)
+    return ledger.claim_first(connection, skipped_ids, _INTERRUPTIONS_TO_GO_BEHIND, part)
 
 
-def claim_more_files(connection: Connection, count: int) -> list[Entry]:
-    return ledger.claim_files(connection, count, _INTERRUPTIONS_TO_GO_BEHIND)
+def claim_more_files(connection: Connection, count: int, part: QueuePart | None = None) -> list[Entry]:
+    return ledger.claim_files(connection, count, _INTERRUPTIONS_TO_GO_BEHIND, part)
 
 
 def requeue_interrupted(connection: Connection, *, rebooted: bool) -> Sequence[str]:

@@ -4,19 +4,33 @@ A row goes from `waiting` through `running` to `done`, `failed` or `duplicate`. 
 has a row too, and a file loses its own once it has been surveyed.
 """
 
+import itertools
 import os
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Row, Select, bindparam, case, delete, func, insert, select, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Row,
+    Select,
+    and_,
+    bindparam,
+    case,
+    delete,
+    func,
+    insert,
+    select,
+    update,
+)
 
 from edgemon.records.windows.pieces import Span
 from edgemon.store.tables import records, setups
 from edgemon.store.values import shared_id
 from edgemon.support.text import printable
-from edgemon.support.times import Period, now_utc, utc_at
+from edgemon.support.times import EARLIEST_UTC, LATEST_UTC, Period, now_utc, utc_at
 
 _QUEUED = records.c.status.in_(["waiting", "running"])
 _IS_FILE = records.c.window_from_s.is_(None)
@@ -34,6 +48,13 @@ class NewFile(NamedTuple):
     signature: Signature
     start_utc: str
     start_source: str
+
+
+class QueuePart(NamedTuple):
+    """The rows that start in the period or are to be analysed again; or, if `is_rest`, all the others."""
+
+    period: Period
+    is_rest: bool = False
 
 
 @dataclass(frozen=True)
@@ -74,6 +95,15 @@ def known_files(connection: Connection, setup_id: int) -> Iterator[Sequence[Any]
     yield from connection.exec_driver_sql("SELECT path, size_bytes, modified_ns FROM surveyed_files").partitions(1000)
 
 
+def known_as(connection: Connection, path: str, setup_id: int) -> Signature | None:
+    """What `known_files` would give for this path."""
+    query = """SELECT size_bytes, modified_ns, 1 AS is_surveyed, id FROM surveyed_files WHERE path = :path UNION ALL
+               SELECT size_bytes, modified_ns, 0, id FROM records WHERE path = :path AND size_bytes IS NOT NULL
+               AND (status != 'failed' OR setup_id = :setup) ORDER BY is_surveyed DESC, id DESC LIMIT 1"""
+    row = connection.exec_driver_sql(query, {"path": os.fsencode(path), "setup": setup_id}).first()
+    return Signature(row.size_bytes, row.modified_ns) if row else None
+
+
 def with_path(connection: Connection, path: str) -> list[Entry]:
     return _entries(connection, select(records).where(records.c.path == os.fsencode(path)))
 
@@ -87,9 +117,9 @@ def with_opening(connection: Connection, opening_hash: bytes) -> list[Entry]:
 
 
 def with_status(connection: Connection, statuses: Collection[str], period: Period | None) -> list[Entry]:
-    """The entries with one of these statuses that start in the period; failed ones before those that are done."""
+    """The entries with one of these statuses that start in the period; the failed ones first, each oldest first."""
     query = select(records).where(records.c.status.in_(statuses), *starting_in(period))
-    return _entries(connection, query.order_by(records.c.status.desc()))
+    return _entries(connection, query.order_by(records.c.status.desc(), records.c.start_utc))
 
 
 def starting_in(period: Period | None) -> list[ColumnElement[bool]]:
@@ -104,9 +134,34 @@ def queue_length(connection: Connection) -> int:
     return connection.execute(select(func.count()).where(_QUEUED)).scalar_one()
 
 
+def oldest_waiting(
+    connection: Connection, part: QueuePart, skipped_ids: Collection[int], count: int, *, of_windows: bool | None
+) -> list[Entry]:
+    """In order of time. `of_windows` asks for windows alone, or if it is False for files alone."""
+    query = select(records).where(*_waiting(part, of_windows), records.c.id.not_in(skipped_ids))
+    order = records.c.start_utc, records.c.modified_ns, records.c.path
+    return _entries(connection, query.order_by(*order).limit(count))
+
+
+def count_waiting(connection: Connection, part: QueuePart, *, of_windows: bool | None) -> int:
+    return connection.execute(select(func.count()).where(*_waiting(part, of_windows))).scalar_one()
+
+
+def is_waiting(connection: Connection, entry: Entry) -> bool:
+    """Whether the row is still there and waits. The id of a deleted row may be given again."""
+    found = _entries(connection, select(records).where(records.c.id == entry.id, records.c.status == "waiting"))
+    return any((each.path, each.signature) == (entry.path, entry.signature) for each in found)
+
+
+def latest_start(connection: Connection, status: str) -> str | None:
+    latest: str | None = connection.scalar(select(func.max(records.c.start_utc)).where(records.c.status == status))
+    return latest
+
+
 def add_waiting(connection: Connection, files: Sequence[NewFile], *, asked_again: bool = False) -> None:
     """Add a waiting row for each file, in place of any row of that path that is still waiting."""
-    rows = [_columns(file) for file in files]
+    if not (rows := [_columns(file) for file in files]):
+        return
     # The concatenation keeps SQLite from choosing the index of statuses, which is slow in a backlog.
     superseded = delete(records).where(records.c.path == bindparam("path"), records.c.status.concat("") == "waiting")
     connection.execute(superseded, rows)
@@ -166,6 +221,31 @@ def add_for_reanalysis(connection: Connection, entries: Sequence[Entry]) -> None
         connection.execute(insert(records).values(status="waiting", asked_again=True), rows)
 
 
+def mark_as_history(connection: Connection, entry: Entry) -> None:
+    """It then no longer counts among the latest arrivals, which show the present state of the installation."""
+    connection.execute(update(records).where(records.c.id == entry.id).values(asked_again=True))
+
+
+def restore_arrivals(connection: Connection) -> None:
+    """Let records that were analysed again count as arrivals again, as far as that keeps the arrivals in order of time.
+
+    Those are the rows that start after every arrival with a lower id, and before every one with a higher id.
+    """
+    done = select(records.c.id, records.c.start_utc, records.c.asked_again).where(records.c.status == "done")
+    rows = connection.execute(done.order_by(records.c.id)).all()
+    bounds = itertools.accumulate((LATEST_UTC if row.asked_again else row.start_utc for row in reversed(rows)), min)
+    restored, latest_utc = [], EARLIEST_UTC
+    for row, bound_utc in zip(rows, reversed(list(bounds)), strict=True):
+        if not row.asked_again:
+            latest_utc = max(latest_utc, row.start_utc)
+        elif latest_utc <= row.start_utc <= bound_utc:
+            restored.append({"restored_id": row.id})
+            latest_utc = row.start_utc
+    if restored:
+        arrival = update(records).where(records.c.id == bindparam("restored_id")).values(asked_again=False)
+        connection.execute(arrival, restored)
+
+
 def reset_failed(connection: Connection, entries: Sequence[Entry]) -> None:
     afresh = {"status": "waiting", "reason": None, "failed_attempts": 0, "finished_utc": None}
     if rows := [{"failed_id": entry.id} for entry in entries]:
@@ -181,7 +261,9 @@ def reset_running(connection: Connection, added_interruptions: int) -> Sequence[
     return files
 
 
-def claim_first(connection: Connection, skipped_ids: Collection[int], interruptions_per_rank: int) -> Entry | None:
+def claim_first(
+    connection: Connection, skipped_ids: Collection[int], interruptions_per_rank: int, part: QueuePart | None
+) -> Entry | None:
     """Mark the first row of the queue as running, and return it.
 
     Often interrupted files go last, one step for every `interruptions_per_rank`. Otherwise new files go before those
@@ -189,17 +271,21 @@ def claim_first(connection: Connection, skipped_ids: Collection[int], interrupti
     """
     rank = records.c.interruptions // interruptions_per_rank
     order = rank, records.c.asked_again, records.c.start_utc, records.c.modified_ns, records.c.path
-    queue = select(records).where(_QUEUED, records.c.id.not_in(skipped_ids)).order_by(*order)
+    queue = select(records).where(_QUEUED, records.c.id.not_in(skipped_ids), *_in_part(part)).order_by(*order)
     for entry in _entries(connection, queue.limit(1)):
-        connection.execute(update(records).where(records.c.id == entry.id).values(status="running"))
+        claim(connection, entry)
         return entry
     return None
 
 
-def claim_files(connection: Connection, count: int, interruptions_per_rank: int) -> list[Entry]:
+def claim(connection: Connection, entry: Entry) -> None:
+    connection.execute(update(records).where(records.c.id == entry.id).values(status="running"))
+
+
+def claim_files(connection: Connection, count: int, interruptions_per_rank: int, part: QueuePart | None) -> list[Entry]:
     """Mark the oldest waiting files as running, and return them. Those that have had trouble are left to go alone."""
     untroubled = records.c.failed_attempts == 0, records.c.interruptions < interruptions_per_rank
-    query = select(records).where(records.c.status == "waiting", _IS_FILE, *untroubled)
+    query = select(records).where(*_waiting(part, of_windows=False), *untroubled)
     entries = _entries(connection, query.order_by(records.c.start_utc).limit(count))
     connection.execute(update(records).where(records.c.id.in_([each.id for each in entries])).values(status="running"))
     return entries
@@ -233,6 +319,18 @@ def drop_empty_rows(connection: Connection, path: str) -> None:
     # The concatenation keeps SQLite from choosing the index of statuses.
     is_empty = records.c.status.concat("").in_(["failed", "duplicate"])
     connection.execute(delete(records).where(records.c.path == os.fsencode(path), is_empty))
+
+
+def _waiting(part: QueuePart | None, of_windows: bool | None) -> list[ColumnElement[bool]]:
+    kind = [] if of_windows is None else [~_IS_FILE if of_windows else _IS_FILE]
+    return [records.c.status == "waiting", *kind, *_in_part(part)]
+
+
+def _in_part(part: QueuePart | None) -> list[ColumnElement[bool]]:
+    if part is None:
+        return []
+    within = records.c.asked_again | and_(*starting_in(part.period))
+    return [~within if part.is_rest else within]
 
 
 def _columns(file: NewFile | Entry) -> dict[str, object]:

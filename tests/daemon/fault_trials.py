@@ -24,15 +24,16 @@ import prometheus_client  # noqa: F401 - or each daemon imports it anew
 import sqlalchemy
 
 from edgemon.cli import main
-from edgemon.daemon import context, life_signs, scans, service, startup, watcher
-from edgemon.daemon.jobs import analysis, backup, daily, environment_file
-from edgemon.daemon.workers import analysis as worker
-from edgemon.daemon.workers import analysis_main
+from edgemon.daemon import life_signs, scans, service, startup, watcher
+from edgemon.daemon.jobs import analysis, backup, daily
 from edgemon.errors import EdgemonError, SetbackError
+from edgemon.intake import context, environment_file
 from edgemon.monitoring import status
 from edgemon.records.opening import open_record
 from edgemon.records.options import ReadOptions
 from edgemon.store.sqlite import database
+from edgemon.workers import analysis as worker
+from edgemon.workers import analysis_main
 from tests.faults import Operation, intercept
 from tests.helpers import FIRST, SECOND, THIRD, Site, small_record
 
@@ -221,7 +222,7 @@ def prepare(folder):
         trial.add(name)
         request = {"path": str(trial.inbox / name), "input": {"sample_rate_hz": 125}, "settings": {}, "guidance": None}
         request |= {"slow_channels": [], "with_diagram": False}
-        replies[name] = json.loads(analysis_main._analyse(json.dumps(request).encode()))
+        replies[name] = json.loads(analysis_main.answer(json.dumps(request).encode()))
     for name in (SECOND, THIRD):
         (trial.inbox / name).unlink()
     trial.start(lambda operation: None)

@@ -10,7 +10,7 @@ import pytest
 
 from edgemon.config import load_config
 from edgemon.daemon import silence
-from edgemon.daemon.inbox import Settling
+from edgemon.intake.inbox import Settling
 from edgemon.monitoring import queue
 from edgemon.store.ledger import Signature
 from edgemon.store.sqlite.database import open_for_daemon

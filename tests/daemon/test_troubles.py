@@ -20,7 +20,8 @@ FEW_WATCHES = ["unshare", "-Ur", "sh", "-c", 'echo 3 > /proc/sys/user/max_inotif
 REFRESHES = """
 import sys, threading, time, psutil
 from pathlib import Path
-from edgemon.daemon import troubles, watcher
+from edgemon.daemon import watcher
+from edgemon.intake import troubles
 watcher._RETRY_S = 0
 refreshed = watcher.Watcher(Path(sys.argv[1]), troubles.Troubles(), print)
 for _ in range(40):

@@ -10,14 +10,15 @@ import pytest
 
 import edgemon
 from edgemon.config import load_config
-from edgemon.daemon import inbox, scans
-from edgemon.daemon.context import DaemonContext
+from edgemon.daemon import scans
 from edgemon.daemon.jobs.windows import forget_files_that_have_gone
-from edgemon.daemon.troubles import Troubles
-from edgemon.daemon.workers import analysis as worker
-from edgemon.daemon.workers import analysis_main, survey_main
-from edgemon.daemon.workers.process import ChildError
+from edgemon.intake import inbox
+from edgemon.intake.context import JobContext
+from edgemon.intake.troubles import Troubles
 from edgemon.store.sqlite.database import open_for_daemon
+from edgemon.workers import analysis as worker
+from edgemon.workers import analysis_main, survey_main
+from edgemon.workers.process import ChildError
 from tests.cases import BEAM_HZ, RATE_HZ
 from tests.helpers import frequencies, wait_for
 from tests.pieces import NAMES, START, beam_record, csv_rows, random_cuts, save, save_minutes
@@ -159,7 +160,7 @@ def test_the_daily_upkeep_forgets_files_that_have_gone_but_keeps_their_names(sit
     paths[0].unlink()
     config, forgotten = load_config(site.config), []
     with open_for_daemon(config.storage) as database:
-        forget_files_that_have_gone(DaemonContext(config, database, Troubles(), once=False), forgotten.append)
+        forget_files_that_have_gone(JobContext(config, database, Troubles(), once=False), forgotten.append)
     assert (forgotten, site.query("SELECT count(*) FROM pieces"), len(files_of(site, FIRST))) == (
         [paths[0].name],
         [(4,)],
@@ -173,7 +174,7 @@ def test_a_file_that_brings_the_survey_down_is_singled_out(site, monkeypatch):
     def ask_child(module, request, timeout_s, pause):
         if paths[3].name.encode() in request:
             raise ChildError("crashed (Segmentation fault)")
-        return json.loads((survey_main._survey if "survey" in module else analysis_main._analyse)(request))
+        return json.loads((survey_main.answer if "survey" in module else analysis_main.answer)(request))
 
     monkeypatch.setattr(worker, "ask_child", ask_child)
     site.config.write_text(site.config.read_text() + "[daemon]\nretry_seconds = 0\n")

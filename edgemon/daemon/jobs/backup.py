@@ -5,8 +5,8 @@ import math
 import time
 from datetime import UTC, datetime, timedelta
 
-from edgemon.daemon.context import DaemonContext
 from edgemon.errors import StoreDamagedError, StoreError
+from edgemon.intake.context import JobContext
 from edgemon.monitoring.heartbeat import BACKUPS_KEEP_FAILING
 from edgemon.store.sqlite.backup_names import list_backups, time_of
 from edgemon.store.sqlite.backups import back_up
@@ -20,7 +20,7 @@ _HUNG_AFTER_S = 6 * 3600
 
 
 class BackupJob:
-    def __init__(self, context: DaemonContext) -> None:
+    def __init__(self, context: JobContext) -> None:
         self._context, self._troubles, self._storage = context, context.troubles, context.config.storage
         self._due_s = -math.inf if self._has_failed() else math.inf  # whoever mends the cause restarts the service
         self._slack, self._hung_s = timedelta(), math.inf

@@ -8,10 +8,10 @@ from datetime import UTC, datetime, timedelta
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.cron import CronTrigger
 
-from edgemon.daemon.context import DaemonContext
 from edgemon.daemon.jobs.backup import BackupJob
 from edgemon.daemon.jobs.windows import forget_files_that_have_gone
 from edgemon.errors import StoreDamagedError, StoreError
+from edgemon.intake.context import JobContext
 from edgemon.monitoring.status import low_disk_warning
 from edgemon.store import queries
 from edgemon.store.results import drop_old_diagnostics
@@ -37,7 +37,7 @@ class DailySchedule:
     def __init__(
         self,
         scheduler: BackgroundScheduler,
-        context: DaemonContext,
+        context: JobContext,
         backup: BackupJob,
         run_job: Callable[..., None],
         forget: Callable[[str], None],
@@ -91,7 +91,7 @@ class DailySchedule:
         self._backup.request(backup_slack)
 
 
-def _log_summary(context: DaemonContext) -> None:
+def _log_summary(context: JobContext) -> None:
     with context.database.transaction(write=False) as connection:
         counts = queries.record_counts(connection, format_utc(datetime.now(UTC) - timedelta(days=1)))
         ratios = [track["success_ratio"] for track in queries.track_summaries(connection)]
@@ -110,7 +110,7 @@ def _log_summary(context: DaemonContext) -> None:
     )
 
 
-def _trim_database(context: DaemonContext) -> None:
+def _trim_database(context: JobContext) -> None:
     with context.database.transaction() as connection:
         drop_old_diagnostics(connection, context.config.storage.diagnostics_days)
     context.database.pragma("wal_checkpoint(TRUNCATE)")

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING
 
 from sqlalchemy import Connection
 
-from edgemon.daemon.context import DaemonContext
 from edgemon.daemon.jobs.sending import Backoff
 from edgemon.errors import StoreUnavailableError
+from edgemon.intake.context import JobContext
 from edgemon.monitoring.messages import FEED_KINDS, feed_forms
 from edgemon.store import outbox
 
@@ -36,7 +36,7 @@ class _Topic:
 
 
 class FeedQueue:
-    def __init__(self, context: DaemonContext) -> None:
+    def __init__(self, context: JobContext) -> None:
         self._context, retry_s = context, context.config.mqtt.retry_seconds
         self._topics = {kind: _Topic(Backoff(retry_s, LONGEST_WAIT_S)) for kind in FEED_KINDS}
         self._unmarked: dict[int, Refusal | None] = {}  # by sequence number, while the database cannot be written

@@ -7,10 +7,10 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from edgemon.daemon.context import DaemonContext
 from edgemon.daemon.jobs.feed_queue import LONGEST_WAIT_S, FeedQueue
 from edgemon.daemon.jobs.sending import Backoff, SendingTrouble
 from edgemon.errors import BrokerError
+from edgemon.intake.context import JobContext
 
 if TYPE_CHECKING:
     from edgemon.outputs.mqtt import Broker
@@ -22,7 +22,7 @@ _GRACE_S = 4
 
 
 class MqttPublisher:
-    def __init__(self, context: DaemonContext, run_job: Callable[[Callable[[], None]], None]) -> None:
+    def __init__(self, context: JobContext, run_job: Callable[[Callable[[], None]], None]) -> None:
         self._context, self._settings = context, context.config.mqtt
         self._queue, self._trouble = FeedQueue(context), SendingTrouble(context, "mqtt", "MQTT messages")
         self._backoff = Backoff(self._settings.retry_seconds, LONGEST_WAIT_S)

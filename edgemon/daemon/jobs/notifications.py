@@ -9,10 +9,10 @@ import math
 import time
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
-from edgemon.daemon.context import DaemonContext
 from edgemon.daemon.jobs.recipient import LONGEST_WAIT_S, Delivery, Recipient
 from edgemon.daemon.jobs.sending import Backoff, SendingTrouble
 from edgemon.errors import ConfigError, StoreUnavailableError
+from edgemon.intake.context import JobContext
 from edgemon.monitoring.messages import is_about_damage
 from edgemon.outputs import notifications
 from edgemon.store import outbox
@@ -24,7 +24,7 @@ _POLL_S = 2.0
 
 
 class NotificationSender:
-    def __init__(self, context: DaemonContext) -> None:
+    def __init__(self, context: JobContext) -> None:
         self._context, self._config = context, context.config.notifications
         self._recipients: dict[str, Recipient] = {}  # by address
         self._waiting: list[outbox.Message] = []  # as last read

@@ -8,13 +8,13 @@ from abc import ABC, abstractmethod
 from contextlib import suppress
 from typing import Any
 
-from edgemon.daemon.context import DaemonContext, StoppedError
-from edgemon.daemon.workers.process import ChildError, ask_child
 from edgemon.errors import ConfigError, StoreError, StoreUnavailableError
+from edgemon.intake.context import JobContext, StoppedError
 from edgemon.monitoring.status import collect_status
 from edgemon.outputs.metrics import metrics_text
 from edgemon.store.alarms import load_alarms
 from edgemon.support.files import replace_file
+from edgemon.workers.process import ChildError, ask_child
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ _REPORT_TIMEOUT_S = 1800
 class OutputJob(ABC):
     """An output that is written at intervals, and when an alarm opens or ends, which is when people look."""
 
-    def __init__(self, context: DaemonContext, interval_s: float) -> None:
+    def __init__(self, context: JobContext, interval_s: float) -> None:
         """An interval of 0 turns it off."""
         self._context, self._config, self._interval_s = context, context.config, interval_s
         self._due_s = math.inf if context.once else -math.inf
@@ -57,13 +57,13 @@ class OutputJob(ABC):
 
 
 class ReportJob(OutputJob):
-    def __init__(self, context: DaemonContext) -> None:
+    def __init__(self, context: JobContext) -> None:
         super().__init__(context, 60 * context.config.report.refresh_minutes)
 
     def _write(self) -> None:
         request = pickle.dumps(self._config)
         try:
-            fault = ask_child("edgemon.daemon.workers.report_main", request, _REPORT_TIMEOUT_S, self._context.wait)
+            fault = ask_child("edgemon.workers.report_main", request, _REPORT_TIMEOUT_S, self._context.wait)
         except TimeoutError:
             fault = f"the report cannot be refreshed: it took over {_REPORT_TIMEOUT_S} s"
         except ChildError as error:
@@ -76,7 +76,7 @@ class ReportJob(OutputJob):
 
 
 class MetricsJob(OutputJob):
-    def __init__(self, context: DaemonContext) -> None:
+    def __init__(self, context: JobContext) -> None:
         settings = context.config.metrics
         super().__init__(context, settings.interval_seconds if settings.file else 0)
 

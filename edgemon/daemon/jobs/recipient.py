@@ -7,8 +7,8 @@ after. If it takes none, it is down, and all its messages wait.
 import math
 from typing import NamedTuple
 
-from edgemon.daemon.context import DaemonContext
 from edgemon.daemon.jobs.sending import Backoff
+from edgemon.intake.context import JobContext
 from edgemon.monitoring.messages import is_about_damage, plain_forms
 from edgemon.outputs import notifications
 from edgemon.outputs.notifications import Fault
@@ -23,7 +23,7 @@ class Delivery(NamedTuple):
 
 
 class Recipient:
-    def __init__(self, url: str, context: DaemonContext) -> None:
+    def __init__(self, url: str, context: JobContext) -> None:
         self._url, self._context = url, context
         self.digest, self.label = notifications.digest(url), ""
         self.backoff = Backoff(context.config.notifications.retry_seconds, LONGEST_WAIT_S)

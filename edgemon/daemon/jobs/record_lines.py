@@ -3,8 +3,8 @@
 import logging
 
 from edgemon.analysis.notes import subject_of
-from edgemon.daemon.context import log_notices
-from edgemon.daemon.troubles import Troubles
+from edgemon.intake.context import log_notices
+from edgemon.intake.troubles import Troubles
 from edgemon.monitoring.accept import Accepted
 from edgemon.monitoring.outcomes import Analysed
 from edgemon.support.text import counted, format_duration

@@ -6,8 +6,8 @@ import random
 import time
 from collections.abc import Iterable
 
-from edgemon.daemon.context import DaemonContext
 from edgemon.errors import EdgemonError, StoreDamagedError
+from edgemon.intake.context import JobContext
 from edgemon.store.outbox import REFUSALS_KEPT_DAYS
 
 log = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ class Backoff:
 class SendingTrouble:
     """The one trouble of a route, which the journal and `status` show."""
 
-    def __init__(self, context: DaemonContext, subject: str, noun: str) -> None:
+    def __init__(self, context: JobContext, subject: str, noun: str) -> None:
         self._context, self._subject, self._noun = context, subject, noun
         self._waiting = ""
 

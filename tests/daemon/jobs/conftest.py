@@ -4,8 +4,8 @@ from contextlib import ExitStack
 import pytest
 
 from edgemon.config import load_config
-from edgemon.daemon.context import DaemonContext
-from edgemon.daemon.troubles import Troubles
+from edgemon.intake.context import JobContext
+from edgemon.intake.troubles import Troubles
 from edgemon.store.sqlite.database import open_for_daemon
 
 
@@ -18,6 +18,6 @@ def new_context(site, caplog):
         def new_context(once=False):
             held.close()
             config = load_config(site.config)
-            return DaemonContext(config, held.enter_context(open_for_daemon(config.storage)), Troubles(), once)
+            return JobContext(config, held.enter_context(open_for_daemon(config.storage)), Troubles(), once)
 
         yield new_context

@@ -4,13 +4,13 @@ import json
 import time
 from pathlib import Path
 
-from edgemon.daemon.workers.process import failure_reply, serve
 from edgemon.support.processes import map_on_cores
+from edgemon.workers.process import failure_reply, serve
 
 _ENOUGH_S = 20  # so that a kill loses little, and windows need not wait for a whole backlog
 
 
-def _survey(asked: bytes) -> str:
+def answer(asked: bytes) -> str:
     from edgemon.records.options import ReadOptions
     from edgemon.records.windows.pieces import Piece
     from edgemon.records.windows.survey import FILES_WORTH_A_PROCESS, survey_file
@@ -32,4 +32,4 @@ def _survey(asked: bytes) -> str:
 
 
 if __name__ == "__main__":
-    serve(_survey)
+    serve(answer)

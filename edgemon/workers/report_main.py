@@ -4,8 +4,8 @@ import json
 import os
 import pickle
 
-from edgemon.daemon.workers.process import serve
 from edgemon.errors import EdgemonError
+from edgemon.workers.process import serve
 
 _NICENESS = 5  # the analysis comes first
 

@@ -5,10 +5,10 @@ import math
 import time
 from functools import partial
 
-from edgemon.daemon.context import DaemonContext, log_notices
 from edgemon.errors import RecordError
 from edgemon.inputs.readings import Reading, read_readings
 from edgemon.installation.secret_files import refuse_secret
+from edgemon.intake.context import JobContext, log_notices
 from edgemon.monitoring.accept import accept_stored_readings
 from edgemon.monitoring.files import signature_of
 from edgemon.store.environment import store_readings
@@ -22,7 +22,7 @@ _RETRY_S = 60
 
 
 class EnvironmentFile:
-    def __init__(self, context: DaemonContext) -> None:
+    def __init__(self, context: JobContext) -> None:
         self._context, self._path = context, context.config.environment.file
         self._seen: Signature | None = Signature(-1, 0)
         self._last: Reading | None = None

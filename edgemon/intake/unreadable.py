@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from edgemon.daemon.troubles import Troubles
+from edgemon.intake.troubles import Troubles
 from edgemon.support.text import printable
 
 _TRIED_BETWEEN_SCANS = 20

@@ -5,10 +5,10 @@ import json
 from functools import partial
 from pathlib import Path
 
-from edgemon.daemon.workers.process import failure_reply, serve
+from edgemon.workers.process import failure_reply, serve
 
 
-def _analyse(asked: bytes) -> str:
+def answer(asked: bytes) -> str:
     from edgemon.analysis.pipeline import analyse_file, analyse_pieces
     from edgemon.analysis.settings import Settings
     from edgemon.records.options import ReadOptions
@@ -36,4 +36,4 @@ def _analyse(asked: bytes) -> str:
 
 
 if __name__ == "__main__":
-    serve(_analyse)
+    serve(answer)

@@ -1,4 +1,4 @@
-"""What the daemon's threads share: the database, the troubles, and whether it is time to stop."""
+"""What the jobs of a run share: the database, the troubles, and whether it is time to stop."""
 
 import logging
 import threading
@@ -9,8 +9,8 @@ from typing import TypeVar
 from sqlalchemy import Connection
 
 from edgemon.config import Config
-from edgemon.daemon.troubles import Troubles
 from edgemon.errors import StoreUnavailableError
+from edgemon.intake.troubles import Troubles
 from edgemon.monitoring.notices import Notice
 from edgemon.store.sqlite.database import Database
 
@@ -20,7 +20,7 @@ ONCE_PATIENCE_S = 30.0  # `run --once` must end
 
 
 class StoppedError(Exception):
-    """The daemon is stopping. This says nothing about the record."""
+    """The run is stopping. This says nothing about the record."""
 
 
 def log_notices(notices: Iterable[Notice]) -> None:
@@ -29,7 +29,7 @@ def log_notices(notices: Iterable[Notice]) -> None:
         logging.getLogger(__name__).log(level, "%s", notice.text)
 
 
-class DaemonContext:
+class JobContext:
     def __init__(self, config: Config, database: Database, troubles: Troubles, once: bool) -> None:
         self.config, self.database, self.troubles, self.once = config, database, troubles, once
         self.stopping = threading.Event()

@@ -9,7 +9,7 @@ from fnmatch import fnmatchcase
 from pathlib import PurePath
 
 from edgemon.config import InputConfig
-from edgemon.daemon.known_files import KnownFiles
+from edgemon.intake.known_files import KnownFiles
 from edgemon.records.formats import is_record_name, is_side_file
 from edgemon.records.timing.start import modification_ns
 from edgemon.records.unread_formats import unread_format

@@ -1,12 +1,13 @@
 """Having files surveyed in a child process."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 from edgemon.config import Config
-from edgemon.daemon.workers.analysis import ask_worker, error_in
 from edgemon.errors import RecordError
 from edgemon.records.windows.pieces import Piece, Survey
+from edgemon.workers.analysis import ask_worker, error_in
 
 
 def survey_in_child(
@@ -16,15 +17,23 @@ def survey_in_child(
 
     Raises `SetbackError` if the child gives no reply.
     """
-    request = {
+    request = json.dumps(survey_request(files, config))
+    return surveys_in(ask_worker("edgemon.workers.survey_main", request, config, pause), files)
+
+
+def survey_request(files: Mapping[str, Piece | None], config: Config) -> dict[str, Any]:
+    """What `survey_main.answer` takes."""
+    return {
         "folder": str(config.input.directory),
         "input": config.input.reading_keys(),
         "slow_channels": config.environment.channels,
         "files": [(path, last and last.to_json()) for path, last in files.items()],
     }
-    replies = ask_worker("edgemon.daemon.workers.survey_main", json.dumps(request), config, pause)
+
+
+def surveys_in(replies: list[dict[str, Any] | None], paths: Iterable[str]) -> dict[str, Survey | RecordError]:
     return {
         path: error_in(reply) or Survey.from_json(reply["survey"])
-        for path, reply in zip(files, replies, strict=True)
+        for path, reply in zip(paths, replies, strict=True)
         if reply
     }

@@ -13,10 +13,10 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from edgemon.config import InputConfig
-from edgemon.daemon.known_files import KnownFiles
-from edgemon.daemon.listing import Listing
-from edgemon.daemon.troubles import Troubles
-from edgemon.daemon.unreadable import Unreadable
+from edgemon.intake.known_files import KnownFiles
+from edgemon.intake.listing import Listing
+from edgemon.intake.troubles import Troubles
+from edgemon.intake.unreadable import Unreadable
 from edgemon.monitoring.files import describe_inbox_fault, inbox_fault
 from edgemon.records.timing.start import estimated_start
 from edgemon.store.ledger import Signature

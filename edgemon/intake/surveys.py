@@ -2,40 +2,44 @@
 
 import logging
 from collections import Counter
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
+from typing import TypeAlias
 
 from sqlalchemy import Connection
 
-from edgemon.daemon.context import DaemonContext, StoppedError
-from edgemon.daemon.inbox import Inbox
-from edgemon.daemon.jobs.turns import Turns
-from edgemon.daemon.workers.survey import survey_in_child
 from edgemon.errors import RecordError, SetbackError, StoreError
 from edgemon.installation.secret_files import refuse_secret
+from edgemon.intake.context import JobContext, StoppedError
+from edgemon.intake.inbox import Inbox
+from edgemon.intake.turns import Turns
 from edgemon.monitoring import queue
 from edgemon.monitoring.files import read_signature
 from edgemon.monitoring.windows.files import accept_survey, piece_to_resume
-from edgemon.records.windows.pieces import Survey
+from edgemon.records.windows.pieces import Piece, Survey
 from edgemon.store import ledger
-from edgemon.store.ledger import Entry
+from edgemon.store.ledger import Entry, QueuePart
 
 log = logging.getLogger(__name__)
 
 _MOST_FILES = 500
 _FAILURES_TO_REPORT = 3
 
+SurveyFiles: TypeAlias = Callable[[Mapping[str, Piece | None]], dict[str, Survey | RecordError]]  # as `survey_in_child`
+
 
 class Surveys:
-    def __init__(self, context: DaemonContext, turns: Turns, inbox: Inbox) -> None:
+    def __init__(self, context: JobContext, turns: Turns, inbox: Inbox, survey_files: SurveyFiles) -> None:
+        self._survey_files = survey_files
         self._context, self._config, self._turns, self._inbox = context, context.config, turns, inbox
         self._batch_size, self._latest_warning = _MOST_FILES, ""
         self._failures: Counter[str] = Counter()  # by the path of a file that is still being written
 
-    def run(self, first: Entry) -> list[Entry]:
-        """Returns the entries whose pieces were stored."""
+    def run(self, first: Entry, part: QueuePart | None = None) -> list[Entry]:
+        """The others are taken from this `part` of the queue. Returns the entries whose pieces were stored."""
         more = 0 if first.failed_attempts else self._batch_size - 1
-        entries = [first, *self._context.write(partial(queue.claim_more_files, count=more))]
+        entries = [first, *self._context.write(partial(queue.claim_more_files, count=more, part=part))]
         try:
             outcomes = self._survey(entries)
         except SetbackError as error:
@@ -72,7 +76,7 @@ class Surveys:
         files = self._context.write(
             lambda connection: {each.path: piece_to_resume(connection, each, self._config) for each in wanted}
         )
-        found = survey_in_child(files, self._config, self._context.pause) if files else {}
+        found = self._survey_files(files) if files else {}
         return outcomes | {by_path[path].id: outcome for path, outcome in found.items()}
 
     def _store(

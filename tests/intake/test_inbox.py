@@ -4,11 +4,11 @@ import random
 import pytest
 
 from edgemon.config import InputConfig
-from edgemon.daemon import known_files
-from edgemon.daemon.inbox import Inbox
-from edgemon.daemon.known_files import KnownFiles
-from edgemon.daemon.listing import Listing
-from edgemon.daemon.troubles import Troubles
+from edgemon.intake import known_files
+from edgemon.intake.inbox import Inbox
+from edgemon.intake.known_files import KnownFiles
+from edgemon.intake.listing import Listing
+from edgemon.intake.troubles import Troubles
 
 
 @pytest.fixture

@@ -10,10 +10,10 @@ from typing import Any
 
 from edgemon.analysis.results import RecordResult
 from edgemon.config import Config
-from edgemon.daemon.workers.process import ChildError, ask_child
 from edgemon.errors import RecordError, SetbackError
 from edgemon.records.windows.pieces import Request
 from edgemon.tracking.recovery import Guidance
+from edgemon.workers.process import ChildError, ask_child
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +22,13 @@ def analyse_in_child(
     source: Path | Request, config: Config, guidance: Guidance | None, pause: Callable[[float], None]
 ) -> RecordResult:
     """Analyse a file or a window in a child process, or raise `RecordError`. `pause` raises at a stop."""
-    request = {
+    request = json.dumps(analysis_request(source, config, guidance))
+    return result_in(ask_worker("edgemon.workers.analysis_main", request, config, pause))
+
+
+def analysis_request(source: Path | Request, config: Config, guidance: Guidance | None) -> dict[str, Any]:
+    """What `analysis_main.answer` takes."""
+    return {
         **({"path": str(source)} if isinstance(source, Path) else {"window": source.to_json()}),
         "input": config.input.reading_keys(),
         "settings": config.identification.model_dump(),
@@ -30,7 +36,10 @@ def analyse_in_child(
         "slow_channels": config.environment.channels,
         "with_diagram": config.report.recent_records > 0,
     }
-    reply = ask_worker("edgemon.daemon.workers.analysis_main", json.dumps(request), config, pause)
+
+
+def result_in(reply: dict[str, Any]) -> RecordResult:
+    """Raises the `RecordError` that the reply may stand for."""
     if error := error_in(reply):
         raise error
     return replace(RecordResult.from_json(reply["result"]), diagram=base64.b64decode(reply["diagram"]) or None)
@@ -41,10 +50,14 @@ def ask_worker(module: str, request: str, config: Config, pause: Callable[[float
     timeout_s = config.daemon.record_timeout_seconds
     try:
         return ask_child(module, request.encode(), timeout_s, pause)
-    except TimeoutError:
-        raise SetbackError(f"the analysis took over {timeout_s:g} s; raise daemon.record_timeout_seconds") from None
-    except ChildError as error:
-        raise SetbackError(f"the analysis {error}") from None
+    except (TimeoutError, ChildError) as error:
+        raise setback_of(error, timeout_s) from None
+
+
+def setback_of(error: TimeoutError | ChildError, timeout_s: float) -> SetbackError:
+    if isinstance(error, TimeoutError):
+        return SetbackError(f"the analysis took over {timeout_s:g} s; raise daemon.record_timeout_seconds")
+    return SetbackError(f"the analysis {error}")
 
 
 def error_in(reply: dict[str, Any]) -> RecordError | None:

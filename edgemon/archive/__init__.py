@@ -1,0 +1,1 @@
+"""The same work as the daemon does, on Dask."""
