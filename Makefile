@@ -90,7 +90,7 @@ $(PYOMA2)/installed: constraints.txt
 
 build/dependencies: .venv/installed
 	rm -rf $@ $@.new
-	$(PIP) wheel --constraint constraints.txt --wheel-dir $@.new ".[all]"
+	$(PIP) wheel --constraint constraints.txt --wheel-dir $@.new ".[edge]"
 	rm $@.new/edgemon-*.whl
 	mv $@.new $@
 

@@ -42,9 +42,9 @@ if [[ -z $root && $("$python" -c 'import sys; print(sys.base_prefix)') =~ ^/(hom
 fi
 if [[ -n $wheels ]]; then
   wheel=$(compgen -G "$wheels/edgemon-*.whl" | sort -V | tail -n 1) || fail "$wheels holds no edgemon wheel"
-  package=(--no-index --find-links "$wheels" "${wheel}[all]")
+  package=(--no-index --find-links "$wheels" "${wheel}[edge]")
 else
-  package=(--constraint "$source_folder/constraints.txt" "${source_folder}[all]")
+  package=(--constraint "$source_folder/constraints.txt" "${source_folder}[edge]")
 fi
 
 program=$root/opt/edgemon config=$root/etc/edgemon/config.toml data=$root/var/lib/edgemon

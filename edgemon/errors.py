@@ -25,6 +25,14 @@ class BrokerError(EdgemonError):
     """The MQTT broker cannot be reached, or refuses us."""
 
 
+class ClusterError(EdgemonError):
+    """The Dask scheduler cannot be reached, or has no workers."""
+
+
+class NoWorkerError(EdgemonError):
+    """None of the cluster's workers is fit to analyse this site's records."""
+
+
 class ReportError(EdgemonError):
     """The report cannot be written where it should go."""
 

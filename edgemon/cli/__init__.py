@@ -27,6 +27,7 @@ from edgemon.cli import (
     prepare,
     reference,
     report,
+    reprocess,
     restore,
     retrack,
     retry,
@@ -46,7 +47,7 @@ _COMMANDS_BY_TASK = {
     "Set up and run a site": (init, prepare, check, run),
     "See the results": (status, report, export, shapes, alarm),
     "Teach it the bridge": (reference, sensor, baseline, import_, retrack),
-    "Look after the data": (retry, backup, restore),
+    "Look after the data": (retry, reprocess, backup, restore),
 }
 _PURPOSE = "Identify a bridge's vibration modes from accelerometer records, and track them\nover time."
 _EPILOG = """`edgemon COMMAND --help` explains a command. Start with `edgemon demo`.

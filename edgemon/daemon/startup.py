@@ -11,7 +11,7 @@ from edgemon.daemon.life_signs import LifeSigns
 from edgemon.daemon.service import Service
 from edgemon.errors import ConfigError, EdgemonError, StoreUnavailableError
 from edgemon.inputs.reference_modes import load_references
-from edgemon.intake.context import ONCE_PATIENCE_S, RETRY_WRITE_S, JobContext
+from edgemon.intake.context import ONCE_PATIENCE_S, RETRY_WRITE_S, JobContext, log_notices
 from edgemon.intake.preparation import prepare
 from edgemon.intake.troubles import Troubles
 from edgemon.intake.wakeup import Wakeup
@@ -50,7 +50,9 @@ def run_daemon(config: Config, wakeup: Wakeup, *, once: bool) -> None:
                 references = load_references(config.tracking.reference_file) if config.tracking.reference_file else None
                 with ExitStack() as opening:
                     database = opening.enter_context(open_for_daemon(config.storage))
-                    setup_id = prepare(config, database, references, rebooted=rebooted)
+                    with database.transaction() as connection:
+                        setup_id, notices = prepare(connection, config, references, rebooted=rebooted)
+                    log_notices(notices)
                     held.enter_context(opening.pop_all())
             except StoreUnavailableError as error:
                 if once and time.monotonic() - began_s > ONCE_PATIENCE_S:

@@ -4,21 +4,25 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from sqlalchemy import Connection
 
+from edgemon.config import Config
 from edgemon.errors import RecordError, SetbackError
 from edgemon.installation.secret_files import refuse_secret
 from edgemon.intake.context import JobContext
 from edgemon.intake.turns import Turns
 from edgemon.monitoring.files import read_signature
-from edgemon.monitoring.outcomes import Analysed, Changed, Outcome, Postponed, Setback, Unusable, Vanished
+from edgemon.monitoring.outcomes import Analysed, Changed, NoResult, Outcome, Postponed, Setback, Unusable, Vanished
 from edgemon.monitoring.windows.files import presence_of, survey_again
 from edgemon.monitoring.windows.history import Neighbours, neighbours_of
 from edgemon.records.windows.pieces import Piece, Request, Span
 from edgemon.store import surveyed
 from edgemon.store.ledger import Entry
 from edgemon.store.surveyed import SurveyedFile
+
+_Outcome = TypeVar("_Outcome", bound=Outcome)
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ def failure_of(error: RecordError) -> Setback | Unusable:
     return Setback(str(error)) if isinstance(error, SetbackError) else Unusable(str(error))
 
 
-def obstacle(entry: Entry, context: JobContext) -> Outcome | None:
+def obstacle(entry: Entry, context: JobContext) -> NoResult | None:
     """Why the entry's file is not to be read, if so."""
     path = context.config.input.directory / entry.path
     try:
@@ -43,7 +47,7 @@ def obstacle(entry: Entry, context: JobContext) -> Outcome | None:
     return None
 
 
-def if_unchanged(outcome: Outcome, entry: Entry, inbox: Path) -> Outcome:
+def if_unchanged(outcome: _Outcome, entry: Entry, inbox: Path) -> _Outcome | NoResult:
     """After an attempt at a file. Its outcome counts only if the file is still as it was queued."""
     try:
         afterwards = read_signature(inbox / entry.path)
@@ -58,7 +62,7 @@ def if_unchanged(outcome: Outcome, entry: Entry, inbox: Path) -> Outcome:
             return outcome if afterwards == entry.signature else Changed()
 
 
-def plan_window(entry: Entry, window: Span, context: JobContext, turns: Turns) -> PlannedWindow | Outcome:
+def plan_window(entry: Entry, window: Span, context: JobContext, turns: Turns) -> PlannedWindow | NoResult:
     """The pieces that the window is to be made of, as the inbox now stands."""
     config, write, is_last_try = context.config, context.write, turns.is_last_try(entry)
     try:
@@ -68,7 +72,7 @@ def plan_window(entry: Entry, window: Span, context: JobContext, turns: Turns) -
     if presence.stale and config.input.window_s:
         write(partial(survey_again, window=entry, span=window, files=presence.stale, config=config))
         return Postponed()
-    _remove(presence.gone + [each for each in presence.changed if _is_secret(each, context)], context, turns.forget)
+    _remove(presence.gone + [each for each in presence.changed if is_secret(each.path, config)], context, turns.forget)
     pieces, neighbours = write(partial(pieces_and_neighbours, window=window))
     if not pieces:
         return Vanished()
@@ -82,9 +86,9 @@ def pieces_and_neighbours(connection: Connection, window: Span) -> tuple[list[Pi
     return pieces, neighbours_of(connection, window, pieces)
 
 
-def _is_secret(file: SurveyedFile, context: JobContext) -> bool:
+def is_secret(path: str, config: Config) -> bool:
     try:
-        refuse_secret(context.config.input.directory / file.path, context.config)
+        refuse_secret(config.input.directory / path, config)
     except RecordError:
         return True
     return False

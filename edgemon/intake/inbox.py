@@ -49,10 +49,16 @@ class Settling(NamedTuple):
 
 class Inbox:
     def __init__(
-        self, config: InputConfig, known: KnownFiles, troubles: Troubles, show_life: Callable[[], None] = lambda: None
+        self,
+        config: InputConfig,
+        known: KnownFiles,
+        troubles: Troubles,
+        show_life: Callable[[], None] = lambda: None,
+        most_at_once: int | None = None,
     ) -> None:
         """`show_life` is called now and then during a scan, which on a network share can take minutes."""
         self._config, self._known, self._troubles, self._show_life = config, known, troubles, show_life
+        self._most_at_once = most_at_once or _MOST_AT_ONCE
         self._folder_state: tuple[int, ...] = ()
         self._left_from_s: float | None = None  # the earliest time of a file that was left for a later scan
         self._has_scanned = False
@@ -100,8 +106,8 @@ class Inbox:
                 if path not in self.settling and (path not in earlier or self.unreadable.try_file(path))
             )
             if self._config.window_s:
-                oldest = heapq.nsmallest(_MOST_AT_ONCE + 1, found, key=lambda each: each[0].start_s)
-                if len(oldest) > _MOST_AT_ONCE:
+                oldest = heapq.nsmallest(self._most_at_once + 1, found, key=lambda each: each[0].start_s)
+                if len(oldest) > self._most_at_once:
                     self._left_from_s = oldest.pop()[0].named_start_s or -math.inf
                 found = (each for each in oldest)
             self.settling |= {path: file for file, path in found}
@@ -117,12 +123,12 @@ class Inbox:
                 self.settling[path] = self._watched(path, signature, now_s, is_backlog=False)
         self._update_unqueued()
 
-    def settled(self, now_s: float, *, at_once: bool = False) -> list[tuple[str, Signature]]:
+    def settled(self, now_s: float, *, at_once: bool = False, in_order: bool = True) -> list[tuple[str, Signature]]:
         """The watched files that have not changed for the settle time.
 
         A backlog is copied in any order, so a file waits for an older one that is still settling, but at most for one
-        more settle time. Windows wait for their files themselves. With them, a file that keeps changing is taken after
-        two settle times, or `at_once`.
+        more settle time, and only if `in_order`. Windows wait for their files themselves. With them, a file that keeps
+        changing is taken after two settle times, or `at_once`.
         """
         for path, file in list(self.settling.items()):
             self._show_life()
@@ -137,7 +143,7 @@ class Inbox:
             is_settled = now_s - file.since_s >= settle_s * (2 if older_unsettled else 1)
             is_growing = has_windows and file.since_s > file.first_seen_s <= now_s - growth_s
             if not (is_settled or is_growing):
-                older_unsettled = not has_windows
+                older_unsettled = in_order and not has_windows
             elif self.unreadable.try_file(path):  # only now, as some programs give a file its rights last
                 ready.append((path, file.signature))
                 self._growing.pop(path, None)

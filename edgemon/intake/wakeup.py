@@ -11,8 +11,12 @@ class Wakeup:
     def __init__(self) -> None:
         self.stop_requested = False
         self._calls: SimpleQueue[None] = SimpleQueue()  # unlike an Event, safe to use from a signal handler
-        for number in (signal.SIGTERM, signal.SIGINT):
-            signal.signal(number, self._on_signal)
+        self._earlier = {number: signal.signal(number, self._on_signal) for number in (signal.SIGTERM, signal.SIGINT)}
+
+    def close(self) -> None:
+        """Hand the signals back."""
+        for number, handler in self._earlier.items():
+            signal.signal(number, handler)
 
     def wake(self) -> None:
         self._calls.put(None)

@@ -19,7 +19,7 @@ from edgemon.monitoring.notices import Notice
 from edgemon.monitoring.outcomes import Analysed, Duplicate
 from edgemon.monitoring.sensors import changes
 from edgemon.monitoring.verdicts import update_verdicts
-from edgemon.store import baselines, ledger, results, surveyed, windows
+from edgemon.store import baselines, ledger, results, surveyed, verdicts, windows
 from edgemon.store.environment import store_readings
 from edgemon.store.imports import store_frequencies
 from edgemon.support.blas import one_blas_thread
@@ -36,30 +36,51 @@ class Accepted:
     judging_fault: str | None  # why the record has no verdict, if the numerics failed
     replaces_earlier: bool  # the record had a result already, and has grown or was analysed again
     reuses_name: bool  # another record was stored under the same file name
+    unjudged_from_utc: str | None = None  # for `accept_history`
 
 
 @one_blas_thread()
-def accept_record(connection: Connection, record: Analysed, setup_id: int, config: Config) -> Accepted | Duplicate:
-    """Store an analysed record, check its sensors, track its modes, judge it, and raise or end alarms."""
+def accept_record(
+    connection: Connection, record: Analysed, setup_id: int, config: Config, *, is_history: bool = False
+) -> Accepted | Duplicate:
+    """Store an analysed record, check its sensors, track its modes, judge it, and raise or end alarms.
+
+    `is_history` is for one of many old records. It keeps its earlier verdict until `accept_history` judges them all,
+    and says nothing about the present state of the installation.
+    """
     earlier = duplicates.earlier_versions(connection, record, config.input.directory)
     if duplicate := duplicates.shorter_copy(record, earlier):
         accept_duplicate(connection, duplicate, setup_id)
         return duplicate
     reuses_name = not earlier and duplicates.has_result(connection, record.entry)
 
+    if is_history:
+        verdicts.hand_over(connection, [each.id for each in earlier], record.entry.id)
+        ledger.mark_as_history(connection, record.entry)
     _store(connection, record, earlier, setup_id, config)
     sensors, sensor_fault = _check_sensors(connection, record, config)
     tracked = tracks.track_record(
         connection, record.entry, record.start_utc, config.tracking, is_suspect=sensors.is_suspect
     )
     doubts = false_references.point_out(connection, config.tracking)
-    judged = _judge(connection, record, earlier, sensors.changed_utc, config)
+    changed = _changed_period(record, earlier, sensors.changed_utc)
+    judged = _Judged([]) if is_history else _judge(connection, changed, config, may_relearn=bool(sensors.changed_utc))
     alarms = sensor_change.update_alarms(connection, config) if sensors.changed_utc else []
     alarms += shock.update_alarms(connection, record, config)
-    alarms += [*sensor.update_alarms(connection, config), *tracking.update_alarms(connection, config)]
+    alarms += [] if is_history else _check_arrivals(connection, config)
     messages.post_record(connection, record.entry.id, config)
     notices = [*tracked.notices, *doubts, *judged.notices, *alarms]
-    return Accepted(tracked, notices, judged.fault or sensor_fault, bool(earlier), reuses_name)
+    unjudged_from_utc = changed.from_utc if is_history else None
+    return Accepted(tracked, notices, judged.fault or sensor_fault, bool(earlier), reuses_name, unjudged_from_utc)
+
+
+@one_blas_thread()
+def accept_history(connection: Connection, from_utc: str, config: Config) -> list[Notice]:
+    """Judge all records from this time on. The baseline is learnt again if it rests on any of them."""
+    ledger.restore_arrivals(connection)
+    judged = _judge(connection, Period(from_utc, LATEST_UTC), config, may_relearn=True)
+    notices = [Notice(judged.fault, is_warning=True)] if judged.fault else judged.notices
+    return notices + _check_arrivals(connection, config)
 
 
 def accept_duplicate(connection: Connection, duplicate: Duplicate, setup_id: int) -> None:
@@ -150,15 +171,21 @@ def _check_sensors(connection: Connection, record: Analysed, config: Config) -> 
         return changes.SensorCheck(), f"sensors cannot be checked for changes ({error}); please report it"
 
 
-def _judge(
-    connection: Connection, record: Analysed, earlier: list[ledger.Entry], corrected_utc: str | None, config: Config
-) -> _Judged:
-    """Update the verdicts, and learn or extend the baseline if due. Shapes are newly corrected from `corrected_utc`."""
+def _check_arrivals(connection: Connection, config: Config) -> list[Notice]:
+    return [*sensor.update_alarms(connection, config), *tracking.update_alarms(connection, config)]
+
+
+def _changed_period(record: Analysed, earlier: list[ledger.Entry], corrected_utc: str | None) -> Period:
+    """Shapes are newly corrected from `corrected_utc`."""
     changed = Period.spanning([record.start_utc, *(each.start_utc for each in earlier)])
-    changed = Period(min(changed.from_utc, corrected_utc), LATEST_UTC) if corrected_utc else changed
+    return Period(min(changed.from_utc, corrected_utc), LATEST_UTC) if corrected_utc else changed
+
+
+def _judge(connection: Connection, changed: Period, config: Config, *, may_relearn: bool) -> _Judged:
+    """Update the verdicts, and learn or extend the baseline if due."""
 
     def judge() -> list[Notice]:
-        stored = baselines.current_baseline(connection) if corrected_utc else None
+        stored = baselines.current_baseline(connection) if may_relearn else None
         if stored and changed.from_utc < stored.healthy.period.until_utc:
             return baseline.relearn(connection, config)
         notices = [*update_verdicts(connection, changed, config), *baseline.learn_if_due(connection, config)]

@@ -31,11 +31,16 @@ def enqueue(
     connection: Connection, files: Iterable[tuple[str, Signature]], options: ReadOptions, *, asked_again: bool = False
 ) -> None:
     """Queue the files that have settled, each given by its path and its signature."""
+    ledger.add_waiting(connection, with_starts(files, options), asked_again=asked_again)
+
+
+def with_starts(files: Iterable[tuple[str, Signature]], options: ReadOptions) -> list[NewFile]:
+    """As far as their names and times of modification tell."""
     new_files = []
     for path, signature in files:
         start, source = estimated_start(path, signature.modified_ns, options)
         new_files.append(NewFile(path, signature, format_utc(start), source))
-    ledger.add_waiting(connection, new_files, asked_again=asked_again)
+    return new_files
 
 
 def not_yet_known(

@@ -94,6 +94,12 @@ def delete_verdicts(connection: Connection, period: Period) -> bool:
     return any_in_alarm
 
 
+def hand_over(connection: Connection, earlier_ids: Sequence[int], record_id: int) -> None:
+    """Give a record the verdict of one that it replaces, until it is judged itself."""
+    for earlier_id in earlier_ids[:1]:
+        connection.execute(update(verdicts).where(verdicts.c.record_id == earlier_id).values(record_id=record_id))
+
+
 def last_before(connection: Connection, time_utc: str) -> LastVerdict | None:
     row = connection.exec_driver_sql(_LAST_BEFORE, (time_utc,)).first()
     return LastVerdict(*row) if row else None

@@ -16,7 +16,7 @@ from edgemon.errors import EdgemonError, SetbackError
 from edgemon.support.memory import collect_garbage_rarely
 from edgemon.support.processes import end_with_parent
 
-_POLL_S = 0.2
+POLL_S = 0.2
 _GRACE_S = 1.0
 
 
@@ -50,13 +50,18 @@ def ask_child(module: str, request: bytes, timeout_s: float, pause: Callable[[fl
             child.kill()
     if child.returncode != 0:
         pause(_GRACE_S)  # when the whole service is ended, the child can go a moment before the daemon
-        raise ChildError(_describe_crash(child.returncode, errors.decode(errors="replace")))
+        raise ChildError(describe_crash(child.returncode, errors.decode(errors="replace")))
     return json.loads(output)
 
 
 def serve(answer: Callable[[bytes], str]) -> None:
     """The child's side. `answer` turns the request into JSON."""
-    end_with_parent(int(sys.argv[1]))
+    answer_once(answer, int(sys.argv[1]))
+
+
+def answer_once(answer: Callable[[bytes], str], parent_id: int) -> None:
+    """Read the request from standard input, and write the reply to standard output."""
+    end_with_parent(parent_id)
     with suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("500")  # at the memory cap, lose this job and not the daemon
     collect_garbage_rarely()
@@ -78,11 +83,11 @@ def _wait(child: subprocess.Popen[bytes], timeout_s: float, pause: Callable[[flo
     while time.monotonic() < deadline_s:
         pause(0)
         with suppress(subprocess.TimeoutExpired, OSError):  # its short sleep fails where the clock is faked
-            return child.communicate(timeout=_POLL_S)
+            return child.communicate(timeout=POLL_S)
     raise TimeoutError
 
 
-def _describe_crash(code: int, errors: str) -> str:
+def describe_crash(code: int, errors: str) -> str:
     if code == -signal.SIGKILL:
         return "was killed, most likely for lack of memory; raise MemoryMax in the unit"
     cause = signal.strsignal(-code) if code < 0 else f"exit status {code}"

@@ -105,6 +105,7 @@ def test_the_extra_all_holds_every_feature_and_every_dependency_is_pinned():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
     assert set(extras["all"]) == {each for name in extras.keys() - {"all", "dev"} for each in extras[name]}
+    assert set(extras["edge"]) == set(extras["all"]) - set(extras["cluster"])
     pinned = {line.partition("==")[0].lower() for line in (ROOT / "constraints.txt").read_text().splitlines()}
     assert {
         each.partition(">")[0].lower() for each in project["dependencies"] + extras["all"] + extras["dev"]

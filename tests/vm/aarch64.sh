@@ -16,7 +16,7 @@ if [[ ! $folder/installed -nt constraints.txt ]]; then
   for package in "$folder"/archives/*.deb; do dpkg-deb --extract "$package" "$folder/root"; done
   platforms=(--platform=manylinux2014_aarch64 --platform=manylinux_2_{17..36}_aarch64)
   "${PYTHON:-python3}" -m pip install --quiet --only-binary :all: --python-version 3.11 "${platforms[@]}" \
-    --constraint constraints.txt --target "$folder/packages" ".[all]" hypothesis psutil pytest
+    --constraint constraints.txt --target "$folder/packages" ".[edge]" hypothesis psutil pytest
   rm -r "$folder/packages/edgemon" # the checkout is tested
   touch "$folder/installed"
 fi

@@ -65,6 +65,13 @@ def raise_alarm(
     return Notice(f"ALARM {alarm_id} ({kind}) {when}: {message}", is_alarm=True)
 
 
+def notice_of(alarm: Alarm) -> Notice:
+    """How it stands now."""
+    if alarm.end_utc:
+        return Notice(f"{_label(alarm)} has ended")
+    return Notice(f"ALARM {alarm.id} ({alarm.kind}) since {alarm.start_utc}: {alarm.message}", is_alarm=True)
+
+
 def end_alarm(connection: Connection, alarm: Alarm, end_utc: str, config: Config) -> Notice:
     alarms.update_alarm(connection, alarm.id, end_utc=end_utc)
     messages.post_alarm(connection, alarm.id, "ended", config)
