@@ -1,6 +1,7 @@
 """Gives each order to a free worker, and to another if that one is lost or proves unfit."""
 
 import asyncio
+import json
 import logging
 import math
 import time
@@ -111,7 +112,7 @@ class Cluster:
 
     def _dispatch(self) -> None:
         # Defined here, it travels as code. So the scheduler needs no edgemon, and a worker without it says so.
-        def edgemon(order: Order, sharing: int) -> dict[str, Any]:
+        def edgemon(order: str, sharing: int) -> dict[str, Any]:
             try:
                 from edgemon.archive.task import carry_out
 
@@ -127,7 +128,8 @@ class Cluster:
             on_host = sum(count for each, count in threads.items() if _host(each) == _host(worker))
             sharing = min(on_host, task.at_most_beside)
             try:
-                future = self._client.submit(edgemon, task.order, sharing, workers=[worker], pure=False)
+                # As text, or Dask would search each of the guidance's numbers for a future.
+                future = self._client.submit(edgemon, json.dumps(task.order), sharing, workers=[worker], pure=False)
             except Exception as error:  # Dask raises a plain one
                 raise ClusterError(f"lost the scheduler: {error}") from None
             # `Future.result` would block for good if the worker were lost just before its result is fetched.

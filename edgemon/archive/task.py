@@ -21,14 +21,14 @@ class _CancelledError(Exception):
     """Nobody waits for the reply any more."""
 
 
-def carry_out(order: Order, sharing: int) -> dict[str, Any]:
+def carry_out(order_json: str, sharing: int) -> dict[str, Any]:
     """`sharing` is the number of analyses that share this machine's cores.
 
     The reply has the key `answer`, `setback`, or for a worker that is not fit `refusal` or `unseen`.
     """
+    order: Order = json.loads(order_json)
     if order["kind"] == "analysis" and not (settings := order["request"]["settings"])["threads"]:
-        threads = min(max(len(os.sched_getaffinity(0)) // sharing, 1), cores_to_use())
-        order = {**order, "request": order["request"] | {"settings": settings | {"threads": threads}}}
+        settings["threads"] = min(max(len(os.sched_getaffinity(0)) // sharing, 1), cores_to_use())
     try:
         return _ask(order, _check_for_cancellation())
     except _CancelledError:
