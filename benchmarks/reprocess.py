@@ -5,6 +5,7 @@ Run it on an idle machine with two cores and 6 GB of disk. docs/archive.md gives
 
 import json
 import os
+import re
 import resource
 import sys
 import tempfile
@@ -53,9 +54,7 @@ def compare(folder, records, hours, spans, seed, workers):
         seconds = measure(*EDGEMON, *command, "--config", site.config).seconds
         assert list(site.statuses().values()) == ["done"] * records
         [(tracked,)] = site.query("SELECT count(*) FROM tracked_modes")
-        print(
-            f"  {command[0]}: {seconds:.1f} s, {cpu_of_children_s() - before_s:.1f} s of CPU, {tracked} modes tracked"
-        )
+        print(f"  {command[0]}: {seconds:.1f} s, and {cpu_of_children_s() - before_s:.1f} s of CPU")
         runs.append((seconds, site.query(BLIND), tracked))
     (once_s, once_blind, once_tracked), (seconds, blind, tracked) = runs
     return (
@@ -91,7 +90,8 @@ def time_writer(site, found, numbers, *flags):
     stored_s, judging_s, store, judge = [], [], Writer.store, Writer.judge_history
 
     def carry_out(order, sharing):
-        start = datetime.strptime(Path(order["request"]["path"]).stem, "deck_%Y%m%d_%H%M%S").replace(tzinfo=UTC)
+        name = re.search(r"deck_\d+_\d+", order)[0]
+        start = datetime.strptime(name, "deck_%Y%m%d_%H%M%S").replace(tzinfo=UTC)
         return replies[(start - ten_years.START) // ten_years.STEP]
 
     def timed_store(writer, record):
