@@ -17,7 +17,7 @@ from edgemon.simulate.deck import twin_girder
 from tests.helpers import EDGEMON, ROOT, SMALL_HZ, page_content, run
 
 COMMANDS = (
-    "sensor shapes demo identify inspect init run status report check prepare retry export backup restore "
+    "sensor shapes demo identify inspect init run status report check prepare retry reprocess export backup restore "
     "reference retrack import baseline alarm"
 )
 
