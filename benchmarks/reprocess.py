@@ -112,7 +112,7 @@ def time_writer(site, found, numbers, *flags):
     assert (finished.returncode, len(stored_s)) == (0, len(numbers)), finished.stderr
     judged = "SELECT count(shape_score) FROM health WHERE start_utc >= ?"
     assert site.query(judged, utc_of(numbers[0]))[0][0] >= len(numbers)
-    timed_s = stored_s[len(numbers) // 2 :]  # by then the last days all have their strays
+    timed_s = stored_s[len(numbers) // 4 - 1 :]  # whole days, without the first
     return (len(timed_s) - 1) / (timed_s[-1] - timed_s[0]), sum(judging_s)
 
 
@@ -152,7 +152,7 @@ def main():
     parts = {
         "small": lambda folder: compare(folder, options.small, 0.25, 2, options.seed, options.workers),
         "full": lambda folder: compare(folder, options.full, 2, 9, options.seed, options.workers),
-        "writer": lambda folder: writer_limit(folder, options.history, 96),
+        "writer": lambda folder: writer_limit(folder, options.history, 48),
     }
     print(describe_machine())
     lines = []

@@ -57,7 +57,7 @@ def test_an_old_alarm_is_that_of_the_daemon_tells_nobody_and_outlasts_a_second_a
     assert_same_health(deck.query(HEALTH), twin.query(HEALTH))
     assert (deck.query(ALARMS), deck.query("SELECT * FROM outbox")) == (twin.query(ALARMS), [])
 
-    assert deck.command("alarm", "ack", 1, "--note", "seen").returncode == 0
+    assert deck.command("alarm", "acknowledge", 1, "--note", "seen").returncode == 0
     assert deck.command("reference", "rename", "M01", "bending").returncode == 0
     kept = [ALARMS, "SELECT * FROM reference_modes", "SELECT * FROM outbox", "SELECT * FROM success_ratios"]
     before, health = list(map(deck.query, kept)), deck.query(HEALTH)
