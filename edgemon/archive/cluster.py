@@ -4,6 +4,7 @@ import asyncio
 import json
 import logging
 import math
+import random
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 
 POLL_S = 0.5
 _PATIENCE_S = 600.0  # without a worker; a batch system may take that long to start one
+_ANSWER_S = 60.0  # for the scheduler
 _MOST_LOSSES = 3  # of the worker that holds one order, before the order is suspected
 
 
@@ -99,10 +101,10 @@ class Cluster:
     def _look_at_workers(self) -> None:
         try:
             if self._client.status != "running":
-                raise ConnectionError("it no longer answers")
-            self._threads = self._client.nthreads(callback_timeout=_PATIENCE_S)
+                raise ConnectionError("the connection has closed")
+            self._threads = self._client.nthreads(callback_timeout=_ANSWER_S)
         except (OSError, RuntimeError) as error:
-            raise ClusterError(f"lost the scheduler: {error}") from None
+            raise ClusterError(f"lost the scheduler: {str(error) or 'it does not answer'}") from None
         self._polled_s = time.monotonic()
         self._unfit = {worker: reason for worker, reason in self._unfit.items() if worker in self._threads}
         for task, running in list(self._running.items()):
@@ -123,7 +125,8 @@ class Cluster:
         threads = self._fit_threads()
         free = Counter(threads) - Counter(each.worker for each in self._running.values())
         while self._waiting and free:
-            task, [(worker, _)] = self._waiting.pop(0), free.most_common(1)
+            # By chance, so that several runs on one cluster do not all pick the same workers.
+            task, worker = self._waiting.pop(0), max(free, key=lambda each: (free[each], random.random()))
             free -= Counter([worker])
             on_host = sum(count for each, count in threads.items() if _host(each) == _host(worker))
             sharing = min(on_host, task.at_most_beside)

@@ -1,12 +1,11 @@
 """Starting local Dask workers, or connecting to a scheduler."""
 
 import logging
-import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
 import dask
-from distributed import Client, LocalCluster
+from distributed import Client, Scheduler, SpecCluster, Worker
 from distributed.comm import inproc
 
 from edgemon.errors import ClusterError
@@ -29,24 +28,15 @@ _LOCAL_SETTINGS = {
 def local_client(workers: int) -> Iterator[Client]:
     """The workers are threads of this process, as each only waits for a child process.
 
-    So no port takes orders, with which another user of the machine could run code, and a kill leaves nothing behind.
+    So no port takes orders, with which another user of the machine could run code, and no process outlives a kill.
     """
     inproc.global_manager._ip = _LOOPBACK  # or Dask looks up the route to a public server, for a mere name
+    options = {"protocol": "inproc://", "dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
+    worker = {"cls": Worker, "options": options | {"nthreads": 1, "memory_limit": 0}}
     with (
-        tempfile.TemporaryDirectory(prefix="edgemon-dask-") as folder,
-        dask.config.set({**_LOCAL_SETTINGS, "temporary-directory": folder}),
+        dask.config.set(_LOCAL_SETTINGS),
         _without_dask_log(),
-        LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            processes=False,
-            protocol="inproc://",
-            memory_limit=0,
-            dashboard_address=f"{_LOOPBACK}:0",
-            worker_dashboard_address=f"{_LOOPBACK}:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=False,
-        ) as cluster,
+        SpecCluster(dict.fromkeys(range(workers), worker), {"cls": Scheduler, "options": options}) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client

@@ -13,6 +13,7 @@ from sqlalchemy import Connection
 from edgemon.archive.cluster import POLL_S, Cluster
 from edgemon.archive.context import ArchiveContext
 from edgemon.archive.orders import make_order
+from edgemon.config import Config
 from edgemon.errors import ConfigError, RecordError, SetbackError
 from edgemon.intake.attempts import is_secret
 from edgemon.intake.inbox import Inbox
@@ -20,11 +21,13 @@ from edgemon.intake.known_files import KnownFiles
 from edgemon.intake.surveys import Surveys
 from edgemon.intake.turns import Turns
 from edgemon.monitoring import queue
+from edgemon.monitoring.files import describe_inbox_fault, inbox_fault
 from edgemon.monitoring.windows.schedule import queue_due
 from edgemon.records.windows.pieces import Piece, Survey
 from edgemon.store import ledger
 from edgemon.store.ledger import Entry, NewFile, QueuePart, Signature
 from edgemon.store.sqlite.lock import DaemonRunningError, daemon_lock
+from edgemon.support.mounts import absent_mount
 from edgemon.support.progress import ShowProgress
 from edgemon.support.text import counted, format_duration, listed, printable
 from edgemon.support.times import ALL_TIME, Period, utc_at
@@ -36,6 +39,15 @@ _FILES_A_SCAN = 250_000  # each scan goes through the whole inbox, which may hol
 _FILES_A_STEP = 2000
 _FILES_WORTH_A_TASK = 25
 _WORTH_A_LINE_S = 2.0
+
+
+def require_inbox(config: Config, *, is_file_missing: bool = False) -> None:
+    """While its disk or share is away, every record would fail."""
+    inbox = config.input.directory
+    if fault := inbox_fault(inbox):
+        raise ConfigError(describe_inbox_fault(inbox, fault.strerror))
+    if is_file_missing and (point := absent_mount(inbox)):
+        raise ConfigError(describe_inbox_fault(inbox, f"nothing is mounted on {printable(point)}"))
 
 
 class Finder:
@@ -128,15 +140,17 @@ class Finder:
         undated = [
             each.path for each in files if each.start_source == "modified" and not is_secret(each.path, self._config)
         ]
-        starts_utc, done = {}, 0
-        while done < len(undated):
-            self._show("reading the times of files", done, len(undated))
-            batch = undated[done : done + _FILES_WORTH_A_TASK * max(self._cluster.slots, 1)]
+        starts_utc, total = {}, len(undated)
+        while undated:
+            self._show("reading the times of files", total - len(undated), total)
+            count = _FILES_WORTH_A_TASK * max(self._cluster.slots, 1)
+            batch, undated = undated[:count], undated[count:]
             with suppress(SetbackError):  # the file that has caused it is singled out by its analysis
-                for path, survey in self._survey(dict.fromkeys(batch)).items():
+                surveys = self._survey(dict.fromkeys(batch))
+                undated += [path for path in batch if path not in surveys]
+                for path, survey in surveys.items():
                     if isinstance(survey, Survey) and survey.pieces[0].start_source == "file":
                         starts_utc[path] = utc_at(survey.pieces[0].start_s)
-            done += len(batch)
         return [
             each._replace(start_utc=starts_utc[each.path], start_source="file") if each.path in starts_utc else each
             for each in files

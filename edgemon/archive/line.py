@@ -17,6 +17,7 @@ from sqlalchemy import Connection
 
 from edgemon.archive.cluster import Cluster, Task
 from edgemon.archive.context import ArchiveContext, TakenError
+from edgemon.archive.finding import require_inbox
 from edgemon.archive.orders import make_order
 from edgemon.archive.writer import Writer
 from edgemon.errors import RecordError, SetbackError, StoreError
@@ -31,7 +32,7 @@ from edgemon.intake.attempts import (
 from edgemon.intake.context import StoppedError
 from edgemon.intake.turns import Turns
 from edgemon.monitoring import duplicates
-from edgemon.monitoring.outcomes import Analysed, Duplicate, NoResult, Outcome, Postponed, Setback
+from edgemon.monitoring.outcomes import Analysed, Duplicate, NoResult, Outcome, Postponed, Setback, Vanished
 from edgemon.monitoring.tracks import guidance_for
 from edgemon.records.windows.pieces import Request
 from edgemon.store import ledger, results
@@ -64,7 +65,7 @@ class Line:
         self._context, self._config, self._cluster = context, context.config, cluster
         self._turns, self._writer = turns, writer
         self._places: list[_Place] = []
-        self.counts: Counter[str] = Counter()  # by `stored`, `duplicate` and `failed`
+        self.counts: Counter[str] = Counter()  # by `stored`, `duplicate` and `other`
         self.needs_surveys = False
 
     def __len__(self) -> int:
@@ -193,6 +194,7 @@ class Line:
 
     def _end(self, place: _Place, outcome: NoResult) -> None:
         entry = place.entry
+        require_inbox(self._config, is_file_missing=isinstance(outcome, Vanished))
         with suppress(TakenError), self._context.turn_of(entry):
             self._turns.end(entry, outcome)
             if isinstance(outcome, Setback) and not self._turns.is_last_try(entry):
@@ -204,7 +206,7 @@ class Line:
             if isinstance(outcome, Postponed):
                 self.needs_surveys = True
             else:
-                self.counts["duplicate" if isinstance(outcome, Duplicate) else "failed"] += 1
+                self.counts["duplicate" if isinstance(outcome, Duplicate) else "other"] += 1
         self._places.remove(place)
 
 

@@ -14,27 +14,26 @@ from sqlalchemy import Connection
 
 from edgemon.archive.cluster import POLL_S, Cluster
 from edgemon.archive.context import ArchiveContext
-from edgemon.archive.finding import Finder
+from edgemon.archive.finding import Finder, require_inbox
 from edgemon.archive.line import Line
 from edgemon.archive.orders import exact_version
 from edgemon.archive.writer import Writer
 from edgemon.config import Config
-from edgemon.errors import ConfigError
+from edgemon.errors import ConfigError, StoreUnavailableError
 from edgemon.inputs.reference_modes import load_references
-from edgemon.intake.context import log_notices
+from edgemon.intake.context import ONCE_PATIENCE_S, StoppedError, log_notices
 from edgemon.intake.environment_file import EnvironmentFile
 from edgemon.intake.preparation import prepare
 from edgemon.intake.reprocessing import reprocess_lock
 from edgemon.intake.wakeup import Wakeup
 from edgemon.monitoring import queue
 from edgemon.monitoring.alarms.announcements import announce_changes
-from edgemon.monitoring.files import describe_inbox_fault, inbox_fault
 from edgemon.monitoring.heartbeat import read_heartbeat
 from edgemon.monitoring.setup import describe_setup, setup_digest
 from edgemon.store import alarms, ledger, windows
 from edgemon.store.alarms import Alarm
 from edgemon.store.ledger import QueuePart
-from edgemon.store.sqlite.database import open_for_daemon, reading
+from edgemon.store.sqlite.database import Database, open_for_daemon, reading
 from edgemon.store.sqlite.lock import DaemonRunningError, daemon_lock, has_daemon
 from edgemon.support.progress import ShowProgress
 from edgemon.support.times import ALL_TIME, Period, now_utc, shifted, utc_at
@@ -56,7 +55,7 @@ def reprocess_site(
     config: Config, again: Period | None, cluster: Cluster, wakeup: Wakeup, show: ShowProgress
 ) -> Summary:
     """Analyse the records that have no result or, with `again`, all of that period. A signal raises `StoppedError`."""
-    _require_inbox(config)
+    require_inbox(config)
     with reprocess_lock(config.storage.database), _opened(config, wakeup) as (context, setup_id):
         period = again or ALL_TIME
         context.keep(reserved=None)
@@ -76,7 +75,11 @@ def reprocess_site(
         context.write(lambda connection: announce_changes(connection, context.state.announced_ids or (), config))
         context.keep(reserved=None, request=None, announced_ids=None)
         open_alarms = context.read(partial(alarms.load_alarms, only_open=True))
-        return Summary(line.counts + Counter(gone=gone), context.read(ledger.queue_length), open_alarms)
+        return Summary(
+            line.counts + Counter(failed=finder.turns.failures, gone=gone),
+            context.read(ledger.queue_length),
+            open_alarms,
+        )
 
 
 @contextmanager
@@ -90,7 +93,7 @@ def _opened(config: Config, wakeup: Wakeup) -> Iterator[tuple[ArchiveContext, in
             except DaemonRunningError:
                 _require_same_daemon(config)
                 is_alone = False
-            context = ArchiveContext(config, held.enter_context(open_for_daemon(config.storage)), wakeup)
+            context = ArchiveContext(config, _open_patiently(config, held, wakeup), wakeup)
             setup_id = context.write(partial(ledger.add_setup, description=describe_setup(config)))
             if is_alone:
                 file = config.tracking.reference_file
@@ -109,9 +112,17 @@ def _require_same_daemon(config: Config) -> None:
         pass
 
 
-def _require_inbox(config: Config) -> None:
-    if fault := inbox_fault(config.input.directory):
-        raise ConfigError(describe_inbox_fault(config.input.directory, fault.strerror))
+def _open_patiently(config: Config, held: ExitStack, wakeup: Wakeup) -> Database:
+    """A daemon may be in the middle of a transaction."""
+    deadline_s = time.monotonic() + ONCE_PATIENCE_S
+    while not wakeup.stop_requested:
+        try:
+            return held.enter_context(open_for_daemon(config.storage))
+        except StoreUnavailableError:
+            if time.monotonic() > deadline_s:
+                raise
+            wakeup.sleep(POLL_S)
+    raise StoppedError
 
 
 def _period_to_reserve(connection: Connection, period: Period) -> Period:
@@ -151,7 +162,6 @@ def _work_off(
             line.needs_surveys = False
             finder.queue_windows(reserved)
         if time.monotonic() >= review_s or not line:
-            _require_inbox(config)  # or each record would fail, as its file seems to have gone
             part = QueuePart(reserved if has_daemon(config.storage.database) else period)
             count = partial(ledger.count_waiting, part=part, of_windows=True if config.input.window_s else None)
             total, review_s = line.counts.total() + context.read(count), time.monotonic() + _REVIEW_S

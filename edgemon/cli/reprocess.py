@@ -76,10 +76,11 @@ def execute(options: argparse.Namespace) -> int:
             except StoppedError:
                 print_error("edgemon: interrupted; the same command goes on from here")
                 return 130
-            except (EdgemonError, OSError) as error:
+            except Exception as error:  # whatever one site brings about must not stop the others
                 if isinstance(error, ClusterError | BrokenPipeError) or len(files) == 1:
                     raise
-                print_error(f"edgemon: {name}{str(error).removeprefix(name)}")
+                cause = str(error) if isinstance(error, EdgemonError | OSError) else f"internal error ({error!r})"
+                print_error(f"edgemon: {name}{cause.removeprefix(name)}")
                 failed.append(printable(file))
     if failed:
         print_error(f"edgemon: {len(failed)} of {counted(len(files), 'site')} could not be done: {', '.join(failed)}")

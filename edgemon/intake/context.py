@@ -4,12 +4,14 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import TypeVar
 
 from sqlalchemy import Connection
 
 from edgemon.config import Config
-from edgemon.errors import StoreUnavailableError
+from edgemon.errors import StoreError, StoreUnavailableError
+from edgemon.intake.reprocessing import reserved_period
 from edgemon.intake.troubles import Troubles
 from edgemon.monitoring.notices import Notice
 from edgemon.store.sqlite.database import Database
@@ -67,14 +69,20 @@ class JobContext:
             since_s = self._blocked_s.setdefault(writer, time.monotonic())
             if self.once and time.monotonic() - since_s > ONCE_PATIENCE_S:
                 raise
-            # A command's own short transaction is not worth a line.
-            if time.monotonic() - since_s > RETRY_WRITE_S / 2:
+            if self._is_worth_a_line(time.monotonic() - since_s):
                 self.troubles.begin("database", f"{error}; records wait meanwhile", logging.ERROR)
             raise BlockedError from None
         # A small write may fit where a large one does not, so the trouble lasts until every writer is through.
         if self._blocked_s.pop(writer, None) and not self._blocked_s:
             self.troubles.end("database", "the database can be written again; catching up")
         return result
+
+    def _is_worth_a_line(self, blocked_s: float) -> bool:
+        """A command's own short transaction is not, and nor are the many in a row of `edgemon reprocess`."""
+        with suppress(StoreError):
+            if RETRY_WRITE_S / 2 < blocked_s < ONCE_PATIENCE_S and reserved_period(self.database.path):
+                return False
+        return blocked_s > RETRY_WRITE_S / 2
 
 
 class BlockedError(Exception):

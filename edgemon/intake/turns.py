@@ -27,6 +27,7 @@ class Turns:
         """`forget` makes the inbox treat a file as new. `note_finished` is told of each entry that leaves the queue."""
         self._context, self._config = context, context.config
         self.setup_id, self.forget, self._note_finished = setup_id, forget, note_finished
+        self.failures = 0
         self._retry_due_s: dict[int, float] = {}  # by the id of an entry that has had a setback
 
     def resting(self) -> tuple[list[int], float]:
@@ -79,6 +80,7 @@ class Turns:
             lambda connection: accept.accept_failure(connection, entry, reason, self.setup_id, self._config, **columns)
         )
         self._note_finished(entry)
+        self.failures += 1
         log.warning("%s: failed: %s", entry.file, printable(reason))
 
     def withdraw(self, entry: Entry, words: str, level: int = logging.WARNING) -> None:

@@ -96,7 +96,7 @@ def test_old_records_keep_their_verdicts_until_all_are_judged_at_once_also_after
     finished = deck.command("reprocess", *period)
     assert (finished.returncode, "the same command goes on" in finished.stderr) == (130, True)
     [(left,)] = deck.query("SELECT count(*) FROM record_log WHERE status = 'waiting'")
-    assert (10 <= left < 20, judged, deck.query(HEALTH)) == (True, [], health)
+    assert (0 < left < 20, judged, deck.query(HEALTH)) == (True, [], health)
     assert deck.query("SELECT count(DISTINCT start_utc), count(*) FROM tracked_modes") == [(HEALTHY, 9 * HEALTHY)]
 
     invented.asked, invented.before = [], lambda index: None

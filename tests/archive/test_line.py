@@ -6,6 +6,10 @@ import pytest
 
 from edgemon.archive.cluster import Cluster
 from edgemon.archive.writer import Writer
+from edgemon.config import load_config
+from edgemon.monitoring import queue
+from edgemon.store import ledger
+from edgemon.store.sqlite.database import changing
 from tests.decks import utc_of
 from tests.helpers import Site, wait_for
 
@@ -108,4 +112,32 @@ def test_a_bad_site_does_not_stop_the_others(site, invented):
     finished = site.command("reprocess", *(word for each in configs for word in ("--config", each)))
     assert (finished.returncode, finished.stdout) == (1, f"{site.config}: 2 records analysed\n")
     assert "3 of 4 sites could not be done" in finished.stderr
-    assert all(f"edgemon: {each}: " in finished.stderr or f" {each}: " in finished.stderr for each in configs)
+    assert all(f"edgemon: {each}: " in finished.stderr for each in configs)
+
+
+def test_no_record_fails_while_the_inbox_is_away(site, invented):
+    def before(index):
+        site.inbox.rename(site.folder / "away")
+        return {"unseen": "cannot read it"}
+
+    invented.before = before
+    invented.add_files(site, range(3))
+    finished = site.command("reprocess", "--workers", 1)
+    assert (finished.returncode, "cannot read the inbox" in finished.stderr) == (1, True)
+    assert list(site.statuses().values()) == ["waiting"] * 3
+
+
+def test_an_entry_that_the_daemon_has_taken_is_left_to_it(site, invented):
+    def before(index):
+        with changing(load_config(site.config).storage) as connection:
+            queue.claim_next(connection)
+
+    invented.before = before
+    invented.add_files(site, [0])
+    assert site.command("reprocess").stdout == "0 records analysed, 1 left in the queue for the daemon\n"
+    assert list(site.statuses().values()) == ["running"]
+
+    with changing(load_config(site.config).storage) as connection:
+        [entry] = ledger.with_status(connection, ["running"], None)
+        files = [(entry.path, entry.signature), (entry.path, ledger.Signature(5, 5)), ("other", entry.signature)]
+        assert queue.not_yet_known(connection, files, 1) == files[1:]

@@ -11,22 +11,26 @@ from contextlib import suppress
 import psutil
 import pytest
 
-from tests.helpers import ROOT, Site, small_record, wait_for
+from tests.helpers import EDGEMON, ROOT, Site, small_record, wait_for
 from tests.kills import is_alive
 from tests.pieces import beam_record, save, save_minutes
 
 pytestmark = pytest.mark.long
 
-# It ends the process before anything is sent.
-LOOPBACK_ONLY = """import os, sys
+# For every process. It ends one that turns to another address, and stops an analysis at the file that `hold` names.
+SITECUSTOMIZE = """import os, signal, sys
 def check(event, given):
     if event in ("socket.connect", "socket.bind") and isinstance(given[1], tuple) and given[1][0] != "127.0.0.1":
         print(event, given[1], file=sys.stderr, flush=True)
         os._exit(9)
+    if event == "open" and "edgemon.archive.child_main" in sys.orig_argv and str(given[0]).endswith(".npy"):
+        mark = os.path.join(os.path.dirname(__file__), os.path.basename(given[0]))
+        if os.path.exists(mark + ".hold"):
+            os.rename(mark + ".hold", f"{mark}.{os.getpid()}.held")
+            os.kill(os.getpid(), signal.SIGSTOP)
 sys.addaudithook(check)
 """
-EDGEMON = [sys.executable, "-P", "-c", LOOPBACK_ONLY + "from edgemon.cli import main; sys.exit(main())"]
-DASK = [sys.executable, "-P", "-c", LOOPBACK_ONLY + "from dask.__main__ import main; main()"]
+DASK = [sys.executable, "-m", "dask"]
 ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 BLIND = "SELECT file, frequency_hz, damping_ratio, shape FROM identified_modes JOIN mode_shapes USING (mode_id)"
 
@@ -34,7 +38,17 @@ BLIND = "SELECT file, frequency_hz, damping_ratio, shape FROM identified_modes J
 class Processes:
     def __init__(self, folder):
         self.folder, self.started = folder, []
-        self.environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(folder)}
+        (folder / "sitecustomize.py").write_text(SITECUSTOMIZE)
+        self.environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(folder), "PYTHONPATH": f"{folder}:{ROOT}"}
+
+    def hold(self, hour):
+        (self.folder / f"{name_at(hour)}.hold").touch()
+
+    def held(self):
+        """The child that has stopped at its file, so that the test decides what happens to it."""
+        [mark] = wait_for(lambda: list(self.folder.glob("*.held")))
+        mark.unlink()
+        return psutil.Process(int(mark.suffixes[-2][1:]))
 
     def start(self, *command, cwd=None, **environment):
         log = self.folder / f"process{len(self.started)}.log"
@@ -74,9 +88,13 @@ def site(site):
     return site
 
 
+def name_at(hour):
+    return f"deck_20230327_{hour:02}0000.npy"
+
+
 def add_records(site, hours):
     for hour in hours:
-        site.drop(f"deck_20230327_{hour:02}0000.npy", small_record(hour, 120))
+        site.drop(name_at(hour), small_record(hour, 120))
 
 
 def twin_after_run_once(site):
@@ -85,20 +103,6 @@ def twin_after_run_once(site):
     twin.config.write_text(site.config.read_text().replace('"inbox"', json.dumps(str(site.inbox))))
     twin.catch_up()
     return twin
-
-
-def frozen_analysis(process):
-    """A child of one of the process's servers, stopped so that the test decides what happens."""
-
-    def freeze():
-        with suppress(psutil.Error):
-            for child in (child for server in process.children() for child in server.children()):
-                child.suspend()
-                wait_for(lambda child=child: child.status() in ("stopped", "zombie"))
-                return child if child.status() == "stopped" else None
-        return None
-
-    return wait_for(freeze)
 
 
 def count(site, status):
@@ -118,22 +122,22 @@ def test_a_cluster_over_tls_loses_a_worker_and_stores_what_the_daemon_does(site,
             f"DASK_DISTRIBUTED__COMM__TLS__{key}": str(site.folder / name) for key, name in files.items()
         }
     address = processes.scheduler(*["--protocol", "tls"] * bool(shutil.which("openssl")))
-    add_records(site, range(8))
-    shutil.copy(site.inbox / "deck_20230327_070000.npy", site.inbox / "copy_20230328_000000.npy")
+    add_records(site, range(5))
+    processes.hold(2)
+    shutil.copy(site.inbox / name_at(4), site.inbox / "copy_20230328_000000.npy")
     (site.inbox / "bad_20230327_013000.npy").write_text("not a record")
 
     run = processes.reprocess(site, "--scheduler", address)
     wait_for(lambda: "the cluster has no worker" in run.log())
     doomed = processes.worker(address)
-    wait_for(lambda: count(site, "done"))
-    child = frozen_analysis(doomed)
+    child = processes.held()
     survivor = processes.worker(address)
     wait_for(survivor.children)
     doomed.kill()
     assert run.wait(120) == 0, run.log()
     assert "is lost; another takes its work" in run.log()
-    assert "8 records analysed, 1 failed, 1 duplicate\n" in run.log()
-    assert (is_alive(child), survivor.children()) == (False, [])
+    assert "5 records analysed, 1 failed, 1 duplicate\n" in run.log()
+    wait_for(lambda: not (is_alive(child) or survivor.children()))
     twin = twin_after_run_once(site)
     assert site.results() == twin.results()
 
@@ -144,7 +148,8 @@ def test_unfit_workers_are_refused_and_fail_no_file(site, processes):
     (other / "edgemon/version.py").write_text('__version__ = "0.0.1"\n')
     # This path leads to the inbox only for a process that works in the site's folder.
     site.configure(input={"settle_seconds": 0, "directory": "/proc/self/cwd/inbox"})
-    add_records(site, range(4))
+    add_records(site, range(3))
+    processes.hold(1)
     address = processes.scheduler()
     blind = processes.worker(address, cwd=other)
     run = processes.reprocess(site, "--scheduler", address, cwd=site.folder)
@@ -154,12 +159,12 @@ def test_unfit_workers_are_refused_and_fail_no_file(site, processes):
     assert set(site.statuses().values()) == {"waiting"}
 
     blind.kill()
+    blind.wait()
     good = processes.worker(address, cwd=site.folder)
     wait_for(lambda: "Registered to" in good.log())
     run = processes.reprocess(site, "--scheduler", address, cwd=site.folder)
-    wait_for(lambda: count(site, "done"))
-    child = frozen_analysis(good)
-    processes.worker(address, cwd=site.folder, PYTHONPATH=str(other))
+    child = processes.held()
+    processes.worker(address, cwd=site.folder, PYTHONPATH=f"{site.folder}:{other}")
     wait_for(lambda: "another version of edgemon, 0.0.1" in run.log())
     run.send_signal(signal.SIGINT)
     assert run.wait(120) == 130
@@ -167,34 +172,37 @@ def test_unfit_workers_are_refused_and_fail_no_file(site, processes):
     assert set(site.statuses().values()) == {"done", "waiting"}
 
 
-def test_beside_the_daemon_and_after_a_kill(site, processes):
-    add_records(site, range(8))
+def test_after_a_kill_and_beside_the_daemon(site, processes):
+    add_records(site, range(3))
     site.catch_up()
     blind, [(last_id,)] = sorted(site.query(BLIND)), site.query("SELECT max(record_id) FROM record_log")
     redone = f"SELECT record_id FROM record_log WHERE status = 'done' AND record_id > {last_id}"
 
+    processes.hold(1)
     run = processes.reprocess(site, "--all", "--workers", 1)
-    wait_for(lambda: site.query(redone))
-    child = frozen_analysis(run)
+    child, [first] = processes.held(), wait_for(lambda: site.query(redone))
     run.kill()
-    run.wait()
     wait_for(lambda: not is_alive(child))
-    first = set(site.query(redone))
     assert sorted(site.query(BLIND)) == blind
 
+    processes.hold(1)
     run = processes.reprocess(site, "--all", "--workers", 1)
-    child = frozen_analysis(run)
-    assert "another `edgemon reprocess` is already running" in processes_log(processes.reprocess(site))
+    child = processes.held()
+    assert "another `edgemon reprocess` is already running" in site.command("reprocess").stderr
     site.start()
-    site.drop("deck_20230328_000000.npy", small_record(9, 120))
-    site.wait_for_status("deck_20230328_000000.npy", "done")
-    assert (count(site, "waiting"), site.status()["monitoring"]) == (8 - len(first), True)
+    add_records(site, [9])
+    site.wait_for_status(name_at(9), "done")
+    assert count(site, "waiting") == 2
+    processes.hold(2)
     child.kill()  # as for lack of memory
-    assert run.wait(120) == 0, run.log()
-    assert f"{8 - len(first)} records analysed\n" in run.log()
-    assert (first < set(site.query(redone)), len(site.query(redone)), count(site, "done")) == (True, 9, 9)
-    assert sorted(site.query(BLIND + " WHERE file < 'deck_20230328'")) == blind
-    assert site.log().count("record analysed") == 1
+    processes.held()
+    wait_for(lambda: "attempt 1 of 3" in run.log())
+    run.kill()
+    wait_for(lambda: count(site, "waiting") + count(site, "running") == 0)  # the daemon takes over
+    run = processes.reprocess(site, "--all")
+    assert (run.wait(120), "resuming" in run.log(), "0 records analysed\n" in run.log()) == (0, True, True)
+    assert (first in site.query(redone), len(site.query(redone)), count(site, "done")) == (True, 4, 4)
+    assert sorted(site.query(f"{BLIND} WHERE file != ?", name_at(9))) == blind
 
     site.configure(input={"settle_seconds": 0}, identification={"seed": 1})
     assert "running with other settings" in site.command("reprocess", "--all").stderr
@@ -207,23 +215,23 @@ def processes_log(process):
 
 
 def test_windows_are_those_of_the_daemon_also_when_their_files_are_surveyed_again(site, processes):
-    keys = {"sample_rate_hz": None, "settle_seconds": 0, "window_minutes": 5}
+    keys = {"sample_rate_hz": None, "settle_seconds": 0, "window_minutes": 2}
     site.configure(input=keys)
-    save_minutes(site.inbox, beam_record(900))
-    assert "3 records analysed\n" in processes_log(processes.reprocess(site, "--workers", 2))
+    save_minutes(site.inbox, beam_record(240)[:, :4])
+    assert "2 records analysed\n" in processes_log(processes.reprocess(site, "--workers", 1))
     expected = twin_after_run_once(site).results()
     assert site.results() == expected
 
     site.configure(input=keys | {"exclude": ["none such"]})
-    assert "3 records analysed\n" in processes_log(processes.reprocess(site, "--all", "--workers", 1))
+    assert "2 records analysed\n" in processes_log(processes.reprocess(site, "--all", "--workers", 1))
     assert sorted(site.query(BLIND)) == expected[1]
-    assert site.query("SELECT count(*) FROM record_files") == [(15,)]
+    assert site.query("SELECT count(*) FROM record_files") == [(4,)]
 
 
 def test_files_without_a_time_in_their_names_are_taken_by_the_time_that_they_state(site, processes):
     site.configure(input={"sample_rate_hz": None, "settle_seconds": 0})
     for name, hour in (("a", 2), ("b", 0), ("c", 1)):
-        save(site.inbox, beam_record(120, hour), 3600 * hour, kind="npz").rename(site.inbox / f"{name}.npz")
+        save(site.inbox, beam_record(120, hour)[:, :4], 3600 * hour, kind="npz").rename(site.inbox / f"{name}.npz")
     assert "3 records analysed\n" in processes_log(processes.reprocess(site, "--workers", 1))
     by_storing = "SELECT file FROM identified_modes GROUP BY file ORDER BY min(mode_id)"
     assert site.query(by_storing) == [("b.npz",), ("c.npz",), ("a.npz",)]

@@ -68,6 +68,13 @@ def test_a_long_record_that_is_written_in_place_is_awaited_for_twice_its_length(
     assert hours == silent_at_hours
 
 
+def test_files_that_reprocess_has_taken_do_not_put_the_alarm_off_for_ever(watch):
+    watch.queue("taken")
+    assert watch.is_silent_at(7 * HOUR_S) is None
+    watch.watch.note_idle(watch.now_s)
+    assert watch.is_silent_at(7 * HOUR_S + 1) is True
+
+
 def test_a_backlog_after_a_power_cut_raises_no_alarm_while_it_is_worked_off(watch):
     assert watch.is_silent_at(30 * HOUR_S, watch.file(30 * HOUR_S)) is None
     watch.now_s += SETTLE_S
