@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from edgemon.monitoring.accept import rebuild
+    from edgemon.monitoring.rebuild import rebuild
     from edgemon.monitoring.shapes.geometry import adopt_geometry
     from edgemon.store.sqlite.database import changing
 

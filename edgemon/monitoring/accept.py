@@ -23,7 +23,7 @@ from edgemon.store import baselines, ledger, results, surveyed, verdicts, window
 from edgemon.store.environment import store_readings
 from edgemon.store.imports import store_frequencies
 from edgemon.support.blas import one_blas_thread
-from edgemon.support.text import counted, printable
+from edgemon.support.text import printable
 from edgemon.support.times import LATEST_UTC, Period, format_utc
 
 ValuesByTime: TypeAlias = Mapping[str, Mapping[str, float]]  # by time, then by the name of a mode or quantity
@@ -123,19 +123,6 @@ def judge_safely(connection: Connection, judge: Callable[[], list[Notice]]) -> l
     """For the daemon, which a failure of the numerics must not stop. It becomes a warning."""
     judged = _guarded(connection, judge)
     return [Notice(judged.fault, is_warning=True)] if judged.fault else judged.notices
-
-
-@one_blas_thread()
-def rebuild(connection: Connection, config: Config, *, with_sensors: bool = False) -> list[Notice]:
-    """Derive the tracks, the baseline, the verdicts and their alarms again from the stored modes.
-
-    `with_sensors` begins with the corrections that were found, which a change of the references does not call for.
-    """
-    if with_sensors:
-        changes.find_again(connection)
-    count = tracks.retrack(connection, config.tracking)
-    notices = [Notice(f"{counted(count, 'record')} tracked again"), *sensor_change.update_alarms(connection, config)]
-    return [*notices, *baseline.relearn(connection, config), *tracking.update_alarms(connection, config)]
 
 
 def _store(

@@ -9,10 +9,10 @@ from sqlalchemy import Connection
 
 from edgemon.config import Config
 from edgemon.errors import StoreError
-from edgemon.monitoring.accept import rebuild
 from edgemon.monitoring.alarms import tracking
 from edgemon.monitoring.baseline import relearn
 from edgemon.monitoring.notices import Notice
+from edgemon.monitoring.rebuild import rebuild
 from edgemon.monitoring.sensors.wiring import WiringHistory
 from edgemon.monitoring.tracks import tolerances_of
 from edgemon.monitoring.verdicts import update_verdicts

@@ -7,9 +7,9 @@ from sqlalchemy import Connection
 from edgemon.config import Config
 from edgemon.diagnosis.sensors.corrections import Correction
 from edgemon.errors import StoreError
-from edgemon.monitoring.accept import rebuild
 from edgemon.monitoring.alarms.sensor_change import describe, in_groups
 from edgemon.monitoring.notices import Notice
+from edgemon.monitoring.rebuild import rebuild
 from edgemon.store import corrections, results
 from edgemon.store.corrections import DatedCorrection
 from edgemon.support.channel_names import channel_key
