@@ -15,7 +15,7 @@ from edgemon.diagnosis.latent_model import learn_latent_model
 from edgemon.diagnosis.observations import Observations, most_repeats_by_chance, weights_of, without_repeats
 from edgemon.diagnosis.period import HealthyPeriod
 from edgemon.diagnosis.regression_model import cross_validated_fit, learn_regression_model
-from edgemon.diagnosis.robust import sorted_quantile
+from edgemon.diagnosis.robust import median_of
 from edgemon.diagnosis.thermometers import sound_readings, without_shifts
 from edgemon.diagnosis.traffic import learn_traffic
 from edgemon.diagnosis.views import Views
@@ -46,8 +46,8 @@ def learn_baseline(data: Observations, thermometers: Sequence[str]) -> Baseline:
             f"a baseline needs {FEWEST_RECORDS} records at different times, and a mode that is tracked in "
             f"{_FEWEST_FINDS} of them; the period has {len(data.times_s)}"
         )
-    centre_hz = np.where(enough, _medians(frequency_hz), np.nan)
-    usual_std = _medians(data.relative_std())
+    centre_hz = np.where(enough, median_of(frequency_hz), np.nan)
+    usual_std = median_of(data.relative_std())
     period = _healthy_period(data, np.log(frequency_hz / centre_hz), usual_std, step_s)
 
     environment = dict(data.environment) | {
@@ -88,7 +88,3 @@ def _healthy_period(data: Observations, values: FloatArray, usual_std: FloatArra
     smoothing = Smoothing.learn(values, windows, window_s)
     weights = weights_of(data.relative_std(), usual_std, smoothing.jitter)
     return HealthyPeriod(data.times_s, values, weights, windows, smoothing, step_s, span_s)
-
-
-def _medians(values: FloatArray) -> FloatArray:
-    return sorted_quantile(np.sort(values.T), 0.5)

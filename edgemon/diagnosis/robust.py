@@ -1,5 +1,7 @@
 """Statistics that resist outliers: the median absolute deviation (MAD), and Huber's regression."""
 
+import math
+
 import numpy as np
 
 from edgemon.support.arrays import FloatArray
@@ -23,9 +25,20 @@ def robust_deviation(values: FloatArray) -> FloatArray:
 
 def sorted_quantile(ordered: FloatArray, share: float) -> FloatArray:
     """A quantile along the second axis, which is sorted and so has any NaN last. It is NaN where all values are."""
-    place = share * np.maximum(np.isfinite(ordered).sum(axis=1, keepdims=True) - 1, 0)
-    below, above = (np.take_along_axis(ordered, step(place).astype(int), axis=1) for step in (np.floor, np.ceil))
-    return np.asarray((below + place % 1 * (above - below))[:, 0])
+    if np.isfinite(ordered[:, [0, -1]]).all():
+        place = np.float64(share * (ordered.shape[1] - 1))
+        below, above = ordered[:, math.floor(place)], ordered[:, math.ceil(place)]
+        return np.asarray(below + place % 1 * (above - below))
+    places = share * np.maximum(np.isfinite(ordered).sum(axis=1, keepdims=True) - 1, 0)
+    below, above = (np.take_along_axis(ordered, step(places).astype(int), axis=1) for step in (np.floor, np.ceil))
+    return np.asarray((below + places % 1 * (above - below))[:, 0])
+
+
+def median_of(values: FloatArray) -> FloatArray:
+    """Along the first axis, skipping NaN. It is NaN where all values are."""
+    ordered = values.reshape(len(values), -1).T.copy()
+    ordered.sort()
+    return sorted_quantile(ordered, 0.5).reshape(values.shape[1:])
 
 
 def huber_fit(terms: FloatArray, values: FloatArray, weights: FloatArray | None = None) -> FloatArray:

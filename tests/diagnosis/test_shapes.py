@@ -12,10 +12,11 @@ from edgemon.diagnosis.climate import DAY_S
 from edgemon.diagnosis.places.beams import beams_of
 from edgemon.diagnosis.places.ranking import place_damage
 from edgemon.diagnosis.places.signatures import places_on
+from edgemon.diagnosis.robust import median_of
 from edgemon.diagnosis.shapes.baseline import learn_shape_baseline
 from edgemon.diagnosis.shapes.evidence import smallest_seen, weigh_change
 from edgemon.diagnosis.shapes.judging import ShapeJudge, ShapeState
-from edgemon.diagnosis.shapes.series import ShapeSeries, departures, median_of
+from edgemon.diagnosis.shapes.series import ShapeSeries, departures
 from edgemon.diagnosis.shapes.softening import best_softening, mixing, signature_of
 from edgemon.inputs.geometry import parse_geometry
 from edgemon.simulate.deck import Crack, deck_geometry

@@ -2,11 +2,16 @@
 
 A pair's cost is the share of the channels on which the two shapes disagree, at the scale that suits most channels. That
 scale is sought among those that single channels give, as in random sample consensus.
+
+Only the cheapest pair of each reference and of each shape matters. The part of a cost that falls on a few channels is a
+lower bound for it, which rules most other pairs out.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from edgemon.support.arrays import FloatArray
+from edgemon.support.arrays import BoolArray, FloatArray, IntArray
 
 _FARTHEST = 0.25  # in ln(frequency), for frost
 _FREQUENCY_COST = 0.5  # for a difference of 1 in ln(frequency); it only decides between shapes that look alike
@@ -14,41 +19,110 @@ _DISAGREEMENT = 0.4  # of the shape's typical entry
 _WORST_COST = 0.45  # most channels must agree
 _SCALES = 8  # the largest entries that are tried
 _MOST_WEIGHT = 3  # of one channel, in usual ones
+_BOUNDING_CHANNELS = 16  # those with the largest entries
 
 
 def paired_shapes(
     references: FloatArray, reference_hz: FloatArray, shapes: FloatArray, frequency_hz: FloatArray
 ) -> FloatArray:
     """For each of the (modes, channels) `references`, the record's shape at the reference's scale, or else NaN."""
-    paired = np.full(references.shape, np.nan, np.float32)
-    offset = np.abs(np.log(frequency_hz / reference_hz[:, None]))
-    rows, columns = np.nonzero(offset <= _FARTHEST)
-    if not len(rows):
+    return np.asarray(paired_records(references, reference_hz, [shapes], [frequency_hz])[0])
+
+
+def paired_records(
+    references: FloatArray, reference_hz: FloatArray, shapes: Sequence[FloatArray], frequency_hz: Sequence[FloatArray]
+) -> FloatArray:
+    """`paired_shapes` of several records at once, as (records, modes, channels)."""
+    paired = np.full((len(shapes), *references.shape), np.nan, np.float32)
+    record_of = np.repeat(np.arange(len(shapes)), [len(each) for each in shapes])
+    if not len(record_of):
         return paired
-    known = np.isfinite(references[rows]) & np.isfinite(shapes[columns])
-    given, found = np.where(known, references[rows], 0), np.where(known, shapes[columns], 0)
-    typical = np.maximum(
-        np.sum(given**2, axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1), 1e-20
-    )
-    weights = known * (1 + np.minimum(given**2 / typical, _MOST_WEIGHT))
-    weights /= np.maximum(weights.sum(axis=1, keepdims=True), 1e-20)
+    every = np.concatenate(shapes, dtype=np.float32)
+    offset = np.abs(np.log(np.concatenate(frequency_hz) / reference_hz[:, None]))
+    # These are (references, shapes of all records).
+    bound, cost, scale = np.full((3, *offset.shape), np.inf)
+    comparisons = [
+        _Comparison(references[row], row, every, columns[offset[row, columns] <= _FARTHEST], has)
+        for has, columns in _by_channels(every)
+        for row in range(len(references))
+    ]
+    for each in comparisons:
+        bound[each.row, each.columns] = each.lower_bounds()
+    is_open, bound = bound < _WORST_COST, bound + _FREQUENCY_COST * offset
 
-    largest = np.argsort(-np.abs(given), axis=1)[:, :_SCALES]
-    entries = np.take_along_axis(found, largest, axis=1)
-    scales = np.take_along_axis(given, largest, axis=1) / np.where(entries == 0, np.inf, entries)
-    tolerance = _DISAGREEMENT * np.sqrt(typical)
-    misfit = (scales / tolerance)[:, :, None] * found[:, None]  # large, so it is worked on in place
-    misfit -= (given / tolerance)[:, None]
-    np.minimum(np.square(misfit, out=misfit), 1, out=misfit)
-    costs = (misfit @ weights[:, :, None])[:, :, 0]
-    best = np.argmin(costs, axis=1)
-    agreeing = misfit[np.arange(len(rows)), best] < 1
-    overlap = np.sum(given * found * agreeing, axis=1)
+    def work_out(wanted: BoolArray) -> None:
+        for each in comparisons:
+            if len(columns := each.columns[(wanted[each.row] & is_open[each.row])[each.columns]]):
+                cost[each.row, columns], scale[each.row, columns] = each.costs_and_scales(columns)
+                cost[each.row, columns] += _FREQUENCY_COST * offset[each.row, columns]
+        is_open[wanted] = False
 
-    cost = np.full(offset.shape, np.inf)
-    is_pair = (costs.min(axis=1) < _WORST_COST) & (overlap != 0)
-    cost[rows, columns] = np.where(is_pair, costs.min(axis=1) + _FREQUENCY_COST * offset[rows, columns], np.inf)
-    mutual = is_pair & (cost.argmin(axis=1)[rows] == columns) & (cost.argmin(axis=0)[columns] == rows)
-    scale = np.sum(given**2 * agreeing, axis=1)[mutual] / overlap[mutual]
-    paired[rows[mutual]] = shapes[columns[mutual]] * scale[:, None]
+    def least_in_record() -> FloatArray:
+        firsts = np.diff(record_of, prepend=-1) > 0
+        return np.asarray(np.minimum.reduceat(cost, np.flatnonzero(firsts), axis=1)[:, np.cumsum(firsts) - 1])
+
+    work_out(bound == bound.min(axis=0))
+    # A pair counts if it may be the cheapest of its shape, or may be cheaper for its reference than one that is.
+    work_out(bound <= cost.min(axis=0))
+    is_first = (cost.argmin(axis=0) == np.arange(len(cost))[:, None]) & np.isfinite(cost)
+    highest = np.full((len(cost), len(shapes)), -np.inf)
+    rows, columns = np.nonzero(is_first)
+    np.maximum.at(highest, (rows, record_of[columns]), cost[rows, columns])
+    work_out(bound <= highest[:, record_of])
+
+    rows, columns = (each[::-1] for each in np.nonzero(is_first & (cost == least_in_record())))  # of equals, the first
+    paired[record_of[columns], rows] = every[columns] * scale[rows, columns, None].astype(np.float32)
     return paired
+
+
+def _by_channels(shapes: FloatArray) -> list[tuple[BoolArray, IntArray]]:
+    """Each set of channels that some of the shapes have, with those shapes."""
+    known = np.isfinite(shapes)
+    firsts = np.flatnonzero(np.r_[True, (known[1:] != known[:-1]).any(axis=1)])
+    groups: dict[bytes, list[IntArray]] = {}
+    for run in np.split(np.arange(len(shapes)), firsts[1:]):
+        groups.setdefault(known[run[0]].tobytes(), []).append(run)
+    return [(known[runs[0][0]], np.concatenate(runs)) for runs in groups.values()]
+
+
+class _Comparison:
+    """One reference, and some `columns` of the shapes that all have the same channels."""
+
+    def __init__(self, reference: FloatArray, row: int, shapes: FloatArray, columns: IntArray, has: BoolArray) -> None:
+        self.row, self._shapes = row, shapes
+        known = np.isfinite(reference) & has
+        self.columns = columns if known.any() else columns[:0]
+        self._channels = np.argsort(-np.abs(np.where(known, reference, np.nan)))[: known.sum()]
+        given = reference[self._channels]
+        typical = max(given @ given / max(len(given), 1), 1e-20)
+        weights = 1 + np.minimum(given**2 / typical, _MOST_WEIGHT)
+        self._weights, self._tolerance = (weights / weights.sum()).astype(np.float32), _DISAGREEMENT * np.sqrt(typical)
+        self._given = (given / self._tolerance).astype(np.float32)[:, None]
+
+    def lower_bounds(self) -> FloatArray:
+        if not len(self.columns):
+            return np.empty(0)
+        found = self._shapes[:, self._channels[:_BOUNDING_CHANNELS]][self.columns].T.copy()
+        return np.asarray(self._costs(found)[0].min(axis=0) - 1e-6)  # less what rounding may add
+
+    def costs_and_scales(self, columns: IntArray) -> tuple[FloatArray, FloatArray]:
+        """A cost is infinite for what is no pair."""
+        found = self._shapes[columns].T[self._channels]
+        costs, scales = self._costs(found)
+        agreeing = self._given * (np.abs(scales[costs.argmin(axis=0), np.arange(len(columns))] * found - self._given) < 1)
+        overlap, least = np.einsum("cs,cs->s", agreeing, found), costs.min(axis=0)
+        scale = self._tolerance * (self._given[:, 0] @ agreeing) / np.where(overlap == 0, np.inf, overlap)
+        return np.where((least < _WORST_COST) & (overlap != 0), least, np.inf), scale
+
+    def _costs(self, found: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """On the first so many channels, for (channels, shapes); with the scales. Both are (scales, shapes)."""
+        given, weights = self._given[: len(found)], self._weights[: len(found)]
+        scales = given[:_SCALES] / np.where(found[:_SCALES] == 0, np.inf, found[:_SCALES])
+        # Whole arrays of one shape, as numpy is several times slower when it broadcasts.
+        costs, misfit, ones = np.empty_like(scales), np.empty_like(found), np.ones_like(found)
+        given = given * ones
+        with np.errstate(over="ignore"):
+            for cost, scale in zip(costs, scales, strict=True):
+                np.subtract(np.multiply(found, scale, out=misfit), given, out=misfit)
+                np.matmul(weights, np.minimum(np.square(misfit, out=misfit), ones, out=misfit), out=cost)
+        return costs, scales

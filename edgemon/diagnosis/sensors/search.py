@@ -6,15 +6,15 @@ channels that are left then predict what the free ones should read.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from edgemon.diagnosis.robust import median_of
 from edgemon.diagnosis.sensors.corrections import Correction
 from edgemon.diagnosis.sensors.explanation import GROSS_CHANGE, Readings, explain
-from edgemon.diagnosis.shapes.scatter import ShapeScatter, learn_scatter
-from edgemon.diagnosis.shapes.series import departures, median_of
+from edgemon.diagnosis.shapes.scatter import Whitening, learn_scatter
+from edgemon.diagnosis.shapes.series import departures
 from edgemon.support.arrays import BoolArray, FloatArray
 
 LATEST_RECORDS, EARLIER_RECORDS = 12, 36
@@ -45,28 +45,25 @@ class _Earlier:
     """The earlier records, on the modes and the channels that can be compared."""
 
     centre: FloatArray
-    scatter: ShapeScatter
+    scatter: Whitening
     finds: FloatArray  # of each mode
     from_reference: BoolArray  # the channels that those records lack
-
-    @cached_property
-    def precision(self) -> FloatArray:
-        return np.asarray(self.scatter.whitening.swapaxes(1, 2) @ self.scatter.whitening)
 
     def mean(self, away: FloatArray, free: BoolArray) -> tuple[FloatArray, FloatArray]:
         """The mean of these departures, and each mode's inverse variance. The `free` channels have no say in it."""
         weights = self.weights(away, free)
         total = weights.sum(axis=0)
-        known = np.isfinite(away) * weights[:, :, None]
-        mean = np.sum(np.nan_to_num(away) * known, axis=0) / np.where(known.any(axis=0), known.sum(axis=0), np.nan)
-        return mean, self.steadied(total)
+        if (known := np.isfinite(away)).all() and total.all():
+            return np.einsum("rm,rmc->mc", weights / total, away), self.steadied(total)
+        sums, totals = (np.einsum("rm,rmc->mc", weights, each) for each in (np.where(known, away, 0), known))
+        return sums / np.where(totals > 0, totals, np.nan), self.steadied(total)
 
     def steadied(self, weights: FloatArray) -> FloatArray:
         """The inverse variance of a mean with these weights in all, as compared with the earlier records."""
         return weights / (1 + weights * (1 / self.finds + _SLOW_SHARE))
 
     def weights(self, away: FloatArray, free: BoolArray) -> FloatArray:
-        whitened = self.scatter.whiten(self.scatter.completed(np.where(free, np.nan, away)))
+        whitened = self.scatter.whiten(self.scatter.completed(np.where(free, np.nan, away) if free.any() else away))
         return self.scatter.weights(whitened - median_of(whitened) if len(away) > CONFIRMING_RECORDS else whitened)
 
 
@@ -93,7 +90,8 @@ class _Prediction:
         rest = np.nan_to_num(scatter.whiten(scatter.completed(mean[None]))[0])
         freedoms = max(int(np.count_nonzero(weights) * (np.sum(~free) - 1)), 1)
         excess = max(float(weights @ np.sum(rest**2, axis=1)) / freedoms, 1)
-        variance, own = np.zeros(centre.shape), earlier.precision[:, free][:, :, free]
+        variance, columns = np.zeros(centre.shape), scatter.columns(free)
+        own = columns.swapaxes(1, 2) @ columns
         variance[:, free] = excess * np.diagonal(np.linalg.pinv(own, hermitian=True), 0, 1, 2)
         elsewhere = freedoms * (1 - 1 / excess) + float(np.sqrt(2 * freedoms))
         return _Prediction(observed, centre + scatter.completed(away), earlier.weights(away, free), variance, elsewhere)
@@ -106,28 +104,29 @@ def find_sensor_changes(
     count = min(LATEST_RECORDS, len(shapes) - _FEWEST_EARLIER, len(shapes) // 2)
     if count < 1:
         return SensorFindings()
-    finds = np.isfinite(shapes[:-count]).any(axis=2).sum(axis=0)
-    modes = finds >= max(_FEWEST_FINDS, _LEAST_FOUND_SHARE * (len(shapes) - count))
-    modes &= np.isfinite(shapes[-count:]).any(axis=(0, 2))
+    known = np.isfinite(shapes)
+    found = known.any(axis=2)
+    finds = found[:-count].sum(axis=0)
+    modes = (finds >= max(_FEWEST_FINDS, _LEAST_FOUND_SHARE * (len(shapes) - count))) & found[-count:].any(axis=0)
     if modes.sum() < _FEWEST_MODES:
         return SensorFindings()
-    before, latest, references = shapes[:-count, modes], shapes[-count:, modes].astype(float), references[modes]
-    is_seen = np.all(np.isfinite(before).sum(axis=0) >= finds[modes, None] / 2, axis=0)
+    if not modes.all():
+        shapes, known, references = shapes[:, modes], known[:, modes], references[modes]
+    is_seen = np.all(known[:-count].sum(axis=0, dtype=np.int16) >= finds[modes, None] / 2, axis=0)
     old = is_seen | np.isfinite(references).all(axis=0)
     if is_seen.sum() < _FEWEST_CHANNELS:
         return SensorFindings()
-    centre = np.where(is_seen, median_of(before), references)[:, old].astype(float)
-    away = departures(np.where(is_seen, before, np.nan)[:, :, old], centre)
-    scatter = learn_scatter(away, centre, reference_hz[modes])
-    earlier = _Earlier(centre, scatter, finds[modes], ~is_seen[old])
+    kept = np.r_[np.flatnonzero(old), np.flatnonzero(~old & known[-1].any(axis=0))]
+    names, every = [channels[at] for at in kept.tolist()], (shapes if old.all() else shapes[:, :, kept]).astype(float)
+    centre = np.where(is_seen, median_of(shapes[:-count]), references)[:, old].astype(float)
+    before = every[:-count, :, : old.sum()]
+    away = departures(before if is_seen[old].all() else np.where(is_seen[old], before, np.nan), centre)
+    earlier = _Earlier(centre, learn_scatter(away, centre, reference_hz[modes]), finds[modes], ~is_seen[old])
 
-    is_new = ~old & np.isfinite(latest[-1]).any(axis=0)
-    names = [channels[at] for at in [*np.flatnonzero(old), *np.flatnonzero(is_new)]]
-    every = np.concatenate([shapes[:, modes][:, :, old], shapes[:, modes][:, :, is_new]], axis=2).astype(float)
     for records in sorted({CONFIRMING_RECORDS, LATEST_RECORDS // 2, count}):
         if CONFIRMING_RECORDS <= records <= count and (changes := _changes(earlier, every, count, records, names)):
             return SensorFindings(changes)
-    sizes = _free_channels(earlier, latest[-1:, :, old])[1]
+    sizes = _free_channels(earlier, every[-1:, :, : old.sum()])[1]
     return SensorFindings(is_suspect=bool(np.any(sizes > GROSS_CHANGE)))
 
 
@@ -200,17 +199,23 @@ def _free_channels(earlier: _Earlier, latest: FloatArray) -> tuple[BoolArray, Fl
 
 def _misfits(earlier: _Earlier, mean: FloatArray, weights: FloatArray, free: BoolArray, most: int) -> dict[int, float]:
     """The further channels to set free, with their changes. Setting one free is a Schur complement of the precision."""
-    precision, modes, found = earlier.precision.copy(), np.count_nonzero(weights), dict[int, float]()
+    scatter, modes, found = earlier.scatter, np.count_nonzero(weights), dict[int, float]()
+    # The precision is Wᵀ W less u uᵀ for each u taken. Only its diagonal and its product with the mean are needed.
+    taken: list[FloatArray] = []
+    remaining, product = scatter.diagonal.copy(), scatter.to_channels(scatter.whiten(mean[None]))[0]
 
     def set_free(channel: int) -> None:
-        column = precision[:, :, channel].copy()
-        precision[:] -= column[:, :, None] * column[:, None] / np.maximum(column[:, channel], 1e-9)[:, None, None]
+        column = scatter.to_channels(scatter.columns(np.array([channel])).transpose(2, 0, 1))[0]
+        column = column - sum(each * each[:, channel, None] for each in taken)
+        taken.append(column / np.sqrt(np.maximum(column[:, channel, None], 1e-9)))
+        remaining[:] -= taken[-1] ** 2
+        product[:] -= taken[-1] * np.sum(taken[-1] * mean, axis=1, keepdims=True)
 
     for channel in np.flatnonzero(free).tolist():
         set_free(channel)
     while len(found) < most:
-        diagonal = np.maximum(np.diagonal(precision, 0, 1, 2), 1e-9)
-        explained = weights @ (np.einsum("mcd,md->mc", precision, mean) ** 2 / diagonal) * ~free
+        diagonal = np.maximum(remaining, 1e-9)
+        explained = weights @ (product**2 / diagonal) * ~free
         explained[list(found)] = 0
         best = int(np.argmax(explained))
         size = np.sqrt(explained[best] / max(weights @ (diagonal[:, best] * earlier.centre[:, best] ** 2), 1e-30))

@@ -16,8 +16,9 @@ from functools import cached_property
 import numpy as np
 
 from edgemon.diagnosis.climate import DAY_S, YEAR_S
+from edgemon.diagnosis.robust import median_of
 from edgemon.diagnosis.shapes.scatter import ShapeScatter, learn_scatter
-from edgemon.diagnosis.shapes.series import ShapeSeries, departures, median_of, typical_shapes
+from edgemon.diagnosis.shapes.series import ShapeSeries, departures, typical_shapes
 from edgemon.support.arrays import BoolArray, FloatArray, IntArray
 
 _FEWEST_MODES, _FEWEST_CHANNELS = 2, 3
@@ -125,7 +126,7 @@ def learn_shape_baseline(series: ShapeSeries, references: FloatArray, window_s: 
     away = departures(shapes, centre.astype(shapes.dtype))
 
     def fitted(rows: BoolArray) -> ShapeBaseline:
-        scatter = learn_scatter(away[rows], centre, frequency_hz)
+        scatter = ShapeScatter(learn_scatter(away[rows], centre, frequency_hz).columns(slice(None)))
         whitened = scatter.whiten(scatter.completed(away[rows]))
         values = np.concatenate([whitened, shifts[rows, :, None]], axis=2)
         coefficients, covariance = _regression(terms[rows], values, scatter.weights(whitened))

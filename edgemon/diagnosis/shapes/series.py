@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from edgemon.diagnosis.robust import median_of
 from edgemon.support.arrays import BoolArray, FloatArray, IntArray
 
 _LEAST_OVERLAP = 0.3  # of a shape's energy; with less on the channels that a record has, its scale is unknown
@@ -25,20 +26,17 @@ class ShapeSeries:
 
 def departures(shapes: FloatArray, centre: FloatArray) -> FloatArray:
     """Each shape less the (modes, channels) `centre`, once it is scaled to fit that by least squares."""
-    known = np.isfinite(shapes) & np.isfinite(centre)
-    given, filled = np.where(known, centre, 0), np.where(known, shapes, 0)
-    energy, overlap = np.sum(given**2, axis=-1), np.sum(given * filled, axis=-1)
+    if np.isfinite(shapes).all() and np.isfinite(centre).all():
+        overlap = np.einsum("...c,...c->...", shapes, centre)
+        energy = np.broadcast_to(np.sum(centre**2, axis=-1), overlap.shape)
+    else:
+        known = np.isfinite(shapes) & np.isfinite(centre)
+        given, filled = np.where(known, centre, 0), np.where(known, shapes, 0)
+        energy, overlap = (np.einsum("...c,...c->...", each, given) for each in (given, filled))
     usable = (energy > _LEAST_OVERLAP * np.nansum(centre**2, axis=-1)) & (overlap != 0)
     scale = np.divide(energy, overlap, out=np.full(energy.shape, np.nan, energy.dtype), where=usable)
-    return np.asarray(shapes * scale[..., None] - centre)
-
-
-def median_of(values: FloatArray) -> FloatArray:
-    """Along the first axis, skipping NaN. It is NaN where all values are."""
-    flat = values.reshape(len(values), -1)
-    ordered, counts, columns = np.sort(flat.T), np.isfinite(flat).sum(axis=0), np.arange(flat.shape[1])
-    below, above = ordered[columns, (counts - 1) // 2], ordered[columns, counts // 2]
-    return np.asarray(below + (above - below).astype(float) / 2).reshape(values.shape[1:])
+    scaled = shapes * scale[..., None]
+    return np.asarray(np.subtract(scaled, centre, out=scaled))
 
 
 def typical_shapes(shapes: FloatArray, start: FloatArray) -> FloatArray:
