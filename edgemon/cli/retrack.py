@@ -1,7 +1,7 @@
 """Rebuild all tracks from the stored modes; needs no raw file.
 
 Changed sensors are looked for again, the baseline is learnt again from the same period, and all records are judged
-again.
+again. A daemon can go on storing records meanwhile.
 """
 
 import argparse
@@ -15,12 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from edgemon.monitoring.rebuild import rebuild
-    from edgemon.monitoring.shapes.geometry import adopt_geometry
-    from edgemon.store.sqlite.database import changing
+    from edgemon.monitoring.rebuild import rebuild_beside_writers
+    from edgemon.support.memory import keep_freed_memory
 
-    config = load_site(options.config)
-    with changing(config.storage) as connection:
-        notices = [*adopt_geometry(connection, config, judging=False), *rebuild(connection, config, with_sensors=True)]
-    print_notices(notices)
+    keep_freed_memory()
+    print_notices(rebuild_beside_writers(load_site(options.config)))
     return 0

@@ -12,10 +12,9 @@ from edgemon.diagnosis.baseline import Baseline
 from edgemon.diagnosis.climate import DAY_S
 from edgemon.diagnosis.learning import FEWEST_RECORDS
 from edgemon.errors import TooFewRecordsError
-from edgemon.monitoring.alarms import damage
 from edgemon.monitoring.judge import Judge, learn_model
 from edgemon.monitoring.notices import Notice
-from edgemon.monitoring.verdicts import update_verdicts
+from edgemon.monitoring.verdicts import judge_again, update_all_alarms
 from edgemon.store import baselines, references, tracks, verdicts
 from edgemon.store.baselines import HealthyTime, StoredBaseline
 from edgemon.support.arrays import BoolArray
@@ -32,15 +31,20 @@ def learn(connection: Connection, period: Period, config: Config) -> list[Notice
 
 def relearn(connection: Connection, config: Config) -> list[Notice]:
     """Learn from the same records again, after their tracks have changed."""
+    notices = relearn_without_alarms(connection, config)
+    return [*notices, *update_all_alarms(connection, config)] if notices else []
+
+
+def relearn_without_alarms(connection: Connection, config: Config) -> list[Notice]:
+    """There is no notice if there is no baseline. Otherwise `update_all_alarms` must follow."""
     if (stored := baselines.current_baseline(connection)) is None:
         return []
     try:
-        return _learn(connection, stored.healthy, "learnt from", config)
+        return [_learn_and_judge(connection, stored.healthy, "learnt from", config)]
     except TooFewRecordsError as error:
         baselines.delete_baselines(connection)
         verdicts.delete_verdicts(connection, ALL_TIME)
-        gone = Notice(f"the baseline is gone, as {error}; see `edgemon baseline`")
-        return [gone, *damage.update_alarms(connection, None, config)]
+        return [Notice(f"the baseline is gone, as {error}; see `edgemon baseline`")]
 
 
 def learn_if_due(connection: Connection, config: Config) -> list[Notice]:
@@ -106,12 +110,17 @@ def describe(stored: StoredBaseline, model: Baseline) -> str:
 
 
 def _learn(connection: Connection, healthy: HealthyTime, action: str, config: Config) -> list[Notice]:
+    return [_learn_and_judge(connection, healthy, action, config), *update_all_alarms(connection, config)]
+
+
+def _learn_and_judge(connection: Connection, healthy: HealthyTime, action: str, config: Config) -> Notice:
     reference_ids = list(references.active_names(connection))
     model, starts_utc = learn_model(connection, healthy, reference_ids, config)
     # Records that come later are never part of it, even if the period was given to reach into the future.
     covered = Period(min(starts_utc), min(healthy.period.until_utc, shifted(max(starts_utc), 1)))
     stored = baselines.add_baseline(connection, model, replace(healthy, period=covered), len(starts_utc), reference_ids)
-    return [Notice(f"baseline {action} {describe(stored, model)}"), *update_verdicts(connection, ALL_TIME, config)]
+    judge_again(connection, ALL_TIME, config, readings=True, to_the_end=True)
+    return Notice(f"baseline {action} {describe(stored, model)}")
 
 
 def _extension(connection: Connection, stored: StoredBaseline, step_s: float, config: Config) -> HealthyTime | None:

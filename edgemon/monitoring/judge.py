@@ -1,9 +1,10 @@
 """The baseline in force, applied to stored records. Nothing here writes."""
 
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import compress
+from itertools import chain, compress, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,9 @@ from edgemon.diagnosis.past import SAME_SEASON_S, WEEKS_WINDOWS
 from edgemon.diagnosis.sensitivity import Sensitivity, sensitivity
 from edgemon.diagnosis.shapes.judging import ShapeState
 from edgemon.monitoring.observations import ObservedRecords, load_observations
-from edgemon.monitoring.shapes.watch import ShapeWatch
+from edgemon.monitoring.shapes.watch import Judged, ShapeWatch
 from edgemon.store import environment, references, shapes, tracks, verdicts
 from edgemon.store.baselines import HealthyTime, StoredBaseline
-from edgemon.support.arrays import FloatArray
 from edgemon.support.times import LATEST_UTC, Period, now_utc, shifted
 
 _RECORDS_A_PIECE = 4000  # bounds the memory that judging years takes
@@ -40,7 +40,7 @@ class Piece(NamedTuple):
     records: Sequence[tracks.RecordTime]
     first: int
     verdicts: Verdicts
-    shapes: Mapping[int, tuple[ShapeState, FloatArray | None]]  # by judged row; none without a baseline for shapes
+    shapes: Mapping[int, Judged]  # by judged row; none without a baseline for shapes
 
     def judged_rows(self) -> list[int]:
         return [row for row in range(self.first, len(self.records)) if np.isfinite(self.verdicts.score[row])]
@@ -99,18 +99,10 @@ class Judge:
         self, period: Period, state: State, shape_state: ShapeState, *, sparing_baseline: bool = True
     ) -> Iterator[Piece]:
         """Judge the period's records. Those that were declared healthy raise no alarm, if `sparing_baseline`."""
-        starts_utc = sorted({record.start_utc for record in tracks.record_times(self.connection, period)})
-        for first in range(0, len(starts_utc), _RECORDS_A_PIECE):
-            part = Period(starts_utc[first], shifted(starts_utc[first : first + _RECORDS_A_PIECE][-1], 1))
-            piece = self._piece(self.observe(part), part, state, sparing_baseline)
-            if any(each.episode not in (None, state.episode) for each in piece.verdicts.states):
-                # A drift may have begun at any time in the last year.
-                piece = self._piece(self.observe(part, whole_year=True), part, state, sparing_baseline)
-            state = piece.verdicts.states[-1]
-            if self.watch and (rows := piece.judged_rows()):
-                states = self._shape_states([piece.records[row] for row in rows], shape_state, sparing_baseline)
-                piece, shape_state = piece._replace(shapes=dict(zip(rows, states, strict=True))), states[-1][0]
-            yield piece
+        pieces = self._by_frequencies(period, state, sparing_baseline)
+        if self.watch is None:
+            return pieces
+        return self._with_shapes(pieces, shape_state) if sparing_baseline else self._replayed(pieces, shape_state)
 
     def sensitivity(self) -> Sensitivity | None:
         """What would be caught in the conditions of the latest verdict. One dated in the future is the last choice."""
@@ -119,6 +111,17 @@ class Judge:
             return None
         observed = self.observe(Period(last.start_utc, shifted(last.start_utc, 1)))
         return sensitivity(self.model, observed.data, self.config.baseline.least_change)
+
+    def _by_frequencies(self, period: Period, state: State, sparing_baseline: bool) -> Iterator[Piece]:
+        starts_utc = sorted({record.start_utc for record in tracks.record_times(self.connection, period)})
+        for first in range(0, len(starts_utc), _RECORDS_A_PIECE):
+            part = Period(starts_utc[first], shifted(starts_utc[first : first + _RECORDS_A_PIECE][-1], 1))
+            piece = self._piece(self.observe(part), part, state, sparing_baseline)
+            if any(each.episode not in (None, state.episode) for each in piece.verdicts.states):
+                # A drift may have begun at any time in the last year.
+                piece = self._piece(self.observe(part, whole_year=True), part, state, sparing_baseline)
+            state = piece.verdicts.states[-1]
+            yield piece
 
     def _piece(self, observed: ObservedRecords, part: Period, state: State, sparing_baseline: bool) -> Piece:
         starts_utc = [record.start_utc for record in observed.records]
@@ -132,23 +135,38 @@ class Judge:
         found.score[[start_utc < part.from_utc for start_utc in starts_utc]] = np.nan
         return Piece(observed.records, first, found, {})
 
-    def _shape_states(
-        self, records: Sequence[tracks.RecordTime], state: ShapeState, sparing_baseline: bool
-    ) -> list[tuple[ShapeState, FloatArray | None]]:
+    def _with_shapes(self, pieces: Iterator[Piece], state: ShapeState) -> Iterator[Piece]:
+        """The watch draws records ahead, so that other cores judge shapes while this one judges frequencies."""
+        assert self.watch is not None
+        drawn = deque[Piece]()
+
+        def records() -> Iterator[tuple[tracks.RecordTime, bool]]:
+            for piece in pieces:
+                if own := [piece.records[row] for row in piece.judged_rows()]:
+                    drawn.append(piece)
+                    yield from zip(own, self._spared(own, sparing_baseline=True), strict=True)
+
+        states = self.watch.states(records(), state)
+        for first in states:
+            rows = drawn[0].judged_rows()
+            judged = dict(zip(rows, chain([first], islice(states, len(rows) - 1)), strict=True))
+            yield drawn.popleft()._replace(shapes=judged)
+
+    def _replayed(self, pieces: Iterator[Piece], state: ShapeState) -> Iterator[Piece]:
         """Shapes are slow to judge, so a replay judges the baseline's own records, and takes the others as stored."""
         assert self.watch is not None
-        spared = self._spared(records, sparing_baseline=True)
-        if sparing_baseline:
-            return list(self.watch.states(records, spared, state))
-        own = list(compress(records, spared))
-        states = verdicts.shape_states_in(
-            self.connection, Period(records[0].start_utc, shifted(records[-1].start_utc, 1))
-        )
-        states |= {
-            record.id: each
-            for record, (each, _) in zip(own, self.watch.states(own, [False] * len(own), state), strict=True)
-        }
-        return [(states.get(record.id, ShapeState()), None) for record in records]
+        for piece in pieces:
+            if not (rows := piece.judged_rows()):
+                continue
+            records = [piece.records[row] for row in rows]
+            own = list(compress(records, self._spared(records, sparing_baseline=True)))
+            period = Period(records[0].start_utc, shifted(records[-1].start_utc, 1))
+            states = verdicts.shape_states_in(self.connection, period)
+            judged = self.watch.states(((record, False) for record in own), state)
+            states |= {record.id: each for record, (each, _) in zip(own, judged, strict=True)}
+            found = [states.get(record.id, ShapeState()) for record in records]
+            state = found[-1]
+            yield piece._replace(shapes={row: (each, None) for row, each in zip(rows, found, strict=True)})
 
     def _spared(self, records: Sequence[tracks.RecordTime], sparing_baseline: bool) -> list[bool]:
         healthy = self.stored.healthy

@@ -1,32 +1,37 @@
 """Tracking the stored modes: what the tracker may learn from a record, and which of its matches are kept."""
 
+import math
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from itertools import groupby
 
 import numpy as np
 from sqlalchemy import Connection
 
 from edgemon.config import TrackingConfig
+from edgemon.diagnosis.sensors.corrections import Wiring
 from edgemon.monitoring.alarms.tracking import lost_names
 from edgemon.monitoring.notices import Notice
-from edgemon.monitoring.sensors.wiring import WiringHistory
-from edgemon.store import references, results, tracks
+from edgemon.monitoring.sensors.wiring import WiredRecords, WiringHistory
+from edgemon.store import references, results, shapes, tracks
 from edgemon.store.baselines import current_baseline
 from edgemon.store.ledger import Entry
 from edgemon.store.references import Successor
 from edgemon.store.results import StoredModes
+from edgemon.store.shapes import BlindShapes
 from edgemon.store.tracks import TrackRow
 from edgemon.support.text import listed
 from edgemon.support.times import ALL_TIME, Period, format_utc, shifted
-from edgemon.tracking.matching import Tolerances, comparable_mac
+from edgemon.tracking.matching import Matcher, Tolerances, comparable_mac
 from edgemon.tracking.recovery import Guidance
 from edgemon.tracking.references import Reference
 from edgemon.tracking.track import Track, TrackEntry
 from edgemon.tracking.tracker import REMEMBERED_RECORDS, Tracker
 
 _FOLLOWED_RECORDS = 24  # enough to hold the latest finds of a mode that is often missed
+_RECORDS_A_PART = 100  # that are matched together
 _RECORDS_TO_END_LEARNING = 3  # older than the learning period; one or two with a wrong date must not end it
 _LONGEST_LEARNING_DAYS = 36_500  # keeps the start of the period a valid date
 _RECORDS_TO_CONFIRM = 24  # a reference must have had a fair chance to be found again before it is removed
@@ -106,18 +111,71 @@ def retrack(
     connection: Connection, config: TrackingConfig, period: Period = ALL_TIME, except_id: int | None = None
 ) -> int:
     """Match the period's records again, in order of time, and change no reference. Returns their number."""
+    history = WiringHistory.load(connection)
+    record_ids = [each for each in results.ids_by_time(connection, period) if each != except_id]
+    parts = (record_ids[first : first + _RECORDS_A_PART] for first in range(0, len(record_ids), _RECORDS_A_PART))
+    wired = (WiredRecords(list(shapes.blind_shapes(connection, part)), history) for part in parts)
+    return retrack_records(connection, config, period, wired)
+
+
+def retrack_records(
+    connection: Connection, config: TrackingConfig, period: Period, wired: Iterable[WiredRecords]
+) -> int:
+    """As `retrack`, for a caller that reads the period's records anyway."""
     tracker = _tracker_at(connection, shifted(period.from_utc, -1), config)
-    history, successors = WiringHistory.load(connection), references.successors(connection)
+    successors, count = references.successors(connection), 0
     retired = [track.key for track in tracker.tracks if track.state == "retired"]
     tracks.delete_rows_except(connection, retired, period)
     held_by_retired = tracks.mode_ids_of(connection, retired)
-    record_ids = [each for each in results.ids_by_time(connection, period) if each != except_id]
-    for record_id in record_ids:
-        stored = history.modes(connection, record_id)
-        _hand_over(tracker, successors, stored.start_utc)
-        entries = [entry for entry in tracker.follow(stored.blind) if entry.mode not in held_by_retired]
-        _store_entries(connection, stored, entries, tracker)
-    return len(record_ids)
+
+    def setting(record: BlindShapes) -> object:
+        return (
+            record.channels,
+            history.at(record.start_utc),
+            sum(each.from_utc <= record.start_utc for each in successors),
+        )
+
+    for records, history in wired:
+        for first in range(0, len(records), _RECORDS_A_PART):
+            for _, group in groupby(records[first : first + _RECORDS_A_PART], setting):
+                alike = list(group)
+                _hand_over(tracker, successors, alike[0].start_utc)
+                _track_alike(connection, tracker, alike, history.at(alike[0].start_utc), held_by_retired)
+        count += len(records)
+    return count
+
+
+def _track_alike(
+    connection: Connection, tracker: Tracker, records: Sequence[BlindShapes], wiring: Wiring, held_ids: Container[int]
+) -> None:
+    """Track successive records that have the same channels, corrections and references."""
+    recorded, guided = records[0].channels, shapes.guided_shapes(connection, [each.record_id for each in records])
+    channels, rows = wiring.corrected(recorded, records[0].shapes)[0], []
+    corrected = [wiring.corrected(recorded, each.shapes.astype(complex))[1] for each in records]
+    followed = tracker.follow_all(channels, corrected, [each.frequency_hz for each in records])
+
+    guided_macs: dict[int, float] = {}
+    for track in (each for each in tracker.tracks if each.state == "active"):
+        if own := [each[track.key] for each in guided.values() if track.key in each]:
+            found = [wiring.corrected(recorded, each.shape[None].astype(complex))[1] for each in own]
+            macs = Matcher([track.reference], channels, Tolerances()).macs(found)[0].tolist()
+            guided_macs |= zip((each.mode_id for each in own), macs, strict=True)
+
+    for (record_id, _, _, mode_ids, *_), matches in zip(records, followed, strict=True):
+        blind = [
+            (track.key, record_id, mode_ids[at], mac, "blind")
+            for track, at, mac in matches
+            if track.state == "active" and mode_ids[at] not in held_ids
+        ]
+        rows += blind
+        if modes := guided.get(record_id):
+            missed = modes.keys() - {row[0] for row in blind}
+            for track in tracker.tracks:
+                if track.key in missed and track.state == "active":
+                    mode_id, frequency_hz, _ = modes[track.key]
+                    if _take_guided(track, frequency_hz, guided_macs[mode_id]):
+                        rows.append((track.key, record_id, mode_id, guided_macs[mode_id], "guided"))
+    tracks.add_rows(connection, rows)
 
 
 def tracks_for_columns(connection: Connection, file: str, rows: Mapping[str, Mapping[str, float]]) -> ImportedColumns:
@@ -195,11 +253,17 @@ def _store_entries(
         if track.state == "active" and track not in matched and (guided := stored.guided.get(track.key)):
             known = track.reference.shape_on(stored.blind.channels)[None]
             mac = float(comparable_mac([track.reference], known, guided.mode.shape[None])[0, 0])
-            if mac > _LEAST_GUIDED_MAC and abs(np.log(guided.mode.frequency_hz / track.expected_hz)) < _FARTHEST_GUIDED:
+            if _take_guided(track, guided.mode.frequency_hz, mac):
                 rows.append(TrackRow(track.key, stored.blind.key, guided.id, mac, "guided"))
-                track.latest_hz.append(guided.mode.frequency_hz)
     tracks.add_rows(connection, rows)
     return rows
+
+
+def _take_guided(track: Track, frequency_hz: float, mac: float) -> bool:
+    """Move the track on to a mode that it guided, if that still resembles it."""
+    if is_taken := mac > _LEAST_GUIDED_MAC and abs(math.log(frequency_hz / track.expected_hz)) < _FARTHEST_GUIDED:
+        track.latest_hz.append(frequency_hz)
+    return is_taken
 
 
 def _remove_unconfirmed(connection: Connection, active: Sequence[Track]) -> list[Notice]:

@@ -1,6 +1,9 @@
 """Keeping the verdicts, and the alarms that follow from them, up to date."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection
@@ -13,38 +16,68 @@ from edgemon.monitoring.judge import Judge, Piece
 from edgemon.monitoring.notices import Notice
 from edgemon.monitoring.shapes.watch import learn_shapes
 from edgemon.store import baselines, placements, references, shapes, verdicts
-from edgemon.store.packed import unpack_shape_state, unpack_state
+from edgemon.store.packed import pack_shape_state, unpack_shape_state, unpack_state
 from edgemon.store.verdicts import LastVerdict
-from edgemon.support.times import EARLIEST_UTC, LATEST_UTC, Period, shifted
+from edgemon.support.times import ALL_TIME, EARLIEST_UTC, LATEST_UTC, Period, shifted
 
 _REACH_BACK_S = 6 * HOUR_S  # a reading also serves the records that started shortly before it
 _LAST_WEEKS_S = 30 * DAY_S
 _CHANGE_DECIMALS = 5
+_SAME_SCORE = 1e-4  # its last digits depend on how many records were judged together
 
 
-def update_verdicts(connection: Connection, changed: Period, config: Config) -> list[Notice]:
-    """Judge the records again that a change of tracks or readings in this period can affect."""
+class Judged(NamedTuple):
+    judge: Judge | None  # None without a baseline
+    any_in_alarm: bool  # of the verdicts that were replaced, or of the new ones
+
+
+def update_verdicts(connection: Connection, changed: Period, config: Config, *, readings: bool = True) -> list[Notice]:
+    """Judge the records again that a change of tracks or readings in this period can affect, and update the alarms.
+
+    A caller that knows that no reading has changed turns `readings` off.
+    """
+    # A single record hardly moves what it is to the verdicts of a year later, but a longer period does.
+    is_long = shifted(changed.from_utc, DAY_S) < changed.until_utc
+    judged = judge_again(connection, changed, config, readings=readings, to_the_end=is_long)
+    return _update_alarms(connection, changed, judged, config)
+
+
+def judge_again(connection: Connection, changed: Period, config: Config, *, readings: bool, to_the_end: bool) -> Judged:
+    """The verdicts of `update_verdicts`, without their alarms."""
     if (stored := baselines.current_baseline(connection)) is None:
-        return thermometer.update_alarms(connection, changed, None, config)
+        return Judged(None, False)
     judge = Judge.of(connection, stored, config)
     if stored.model() is None:
         baselines.replace_model(connection, judge.model)
     if not shapes.has_shape_baseline(connection):  # the baseline is new, or an earlier release learnt it
         shapes.save_shape_baseline(connection, learn_shapes(connection, stored, judge.model.smoothing.window_s))
-    if changed.from_utc == EARLIEST_UTC:
-        placements.outdate_placements(connection)
 
-    # A single record hardly moves what it is to the verdicts of a year later, but a longer period does.
-    is_long = shifted(changed.from_utc, DAY_S) < changed.until_utc
-    until_utc = LATEST_UTC if is_long else shifted(changed.until_utc, judge.context_s)
+    from_utc = shifted(changed.from_utc, -_REACH_BACK_S if readings and judge.model.measured else 0)
+    until_utc = LATEST_UTC if to_the_end else shifted(changed.until_utc, judge.context_s)
     last = verdicts.last_before(connection, until_utc)
-    any_in_alarm = _judge_period(judge, Period(shifted(changed.from_utc, -_REACH_BACK_S), until_utc))
-    if verdicts.last_before(connection, until_utc) != last and not is_long:
+    any_in_alarm = _judge_period(judge, Period(from_utc, until_utc))
+    if not (to_the_end or _hand_on_the_same(last, verdicts.last_before(connection, until_utc))):
         # Each state follows from the one before, so a change runs on through all later records.
         any_in_alarm |= _judge_period(judge, Period(until_utc, LATEST_UTC))
-    notices = thermometer.update_alarms(connection, changed, judge, config)
-    if any_in_alarm or changed.from_utc == EARLIEST_UTC:  # which spares a healthy bridge a pass over all its verdicts
-        notices += damage.update_alarms(connection, judge.watch, config)
+    return Judged(judge, any_in_alarm)
+
+
+def update_all_alarms(connection: Connection, config: Config) -> list[Notice]:
+    """After `judge_again` for all time, or once the baseline and its verdicts are gone."""
+    if (stored := baselines.current_baseline(connection)) is None:
+        return damage.update_alarms(connection, None, config)
+    return _update_alarms(connection, ALL_TIME, Judged(Judge.of(connection, stored, config), True), config)
+
+
+def _update_alarms(connection: Connection, changed: Period, judged: Judged, config: Config) -> list[Notice]:
+    notices, is_all = (
+        thermometer.update_alarms(connection, changed, judged.judge, config),
+        changed.from_utc == EARLIEST_UTC,
+    )
+    if judged.judge and (judged.any_in_alarm or is_all):  # which spares a healthy bridge a pass over all its verdicts
+        if is_all:
+            placements.outdate_placements(connection)
+        notices += damage.update_alarms(connection, judged.judge.watch, config)
     return notices
 
 
@@ -71,6 +104,15 @@ def _judge_period(judge: Judge, period: Period) -> bool:
         any_in_alarm |= any(each.episode for each in piece.verdicts.states)
         any_in_alarm |= any(each.episode for each, _ in piece.shapes.values())
     return any_in_alarm
+
+
+def _hand_on_the_same(first: LastVerdict | None, second: LastVerdict | None) -> bool:
+    if not (first and second and first.packed_shape_state and second.packed_shape_state):
+        return first == second
+    one, other = unpack_shape_state(first.packed_shape_state), unpack_shape_state(second.packed_shape_state)
+    if one.score is not None and other.score is not None and math.isclose(one.score, other.score, abs_tol=_SAME_SCORE):
+        return first == second._replace(packed_shape_state=pack_shape_state(replace(other, score=one.score)))
+    return first == second
 
 
 def _state_after(connection: Connection, last: LastVerdict | None, time_utc: str, names: Sequence[str]) -> State:

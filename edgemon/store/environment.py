@@ -1,11 +1,13 @@
 """The rows of readings: temperature and other quantities over time."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection, text
 
 from edgemon.diagnosis.climate import Series
+from edgemon.store.values import plain_rows
 from edgemon.support.times import Period
 
 _QUANTITIES = """WITH RECURSIVE each(name) AS (
@@ -14,6 +16,20 @@ _QUANTITIES = """WITH RECURSIVE each(name) AS (
 ) SELECT name FROM each WHERE name IS NOT NULL"""
 _STORE = """INSERT INTO environment VALUES (?, ?, ?)
             ON CONFLICT (quantity, time_utc) DO UPDATE SET value = excluded.value WHERE value != excluded.value"""
+_DAYS = """WITH RECURSIVE each(day) AS (
+    SELECT substr(min(time_utc), 1, 10) FROM environment WHERE quantity = ?1
+    UNION ALL SELECT (SELECT substr(min(time_utc), 1, 10) FROM environment WHERE quantity = ?1 AND time_utc > day || '~')
+              FROM each WHERE day IS NOT NULL
+) SELECT ?1, day, (
+    SELECT printf('%d %!.17g %!.17g', count(*), total(value), total(value * (julianday(time_utc) - julianday(day))))
+    FROM environment WHERE quantity = ?1 AND time_utc > day AND time_utc < day || '~'
+) FROM each WHERE day IS NOT NULL"""
+
+
+class DayOfReadings(NamedTuple):
+    quantity: str
+    day: str  # as 2023-03-27
+    sums: str  # which change with any of its readings
 
 
 def store_readings(connection: Connection, values: Iterable[tuple[str, Mapping[str, float]]]) -> int:
@@ -24,6 +40,11 @@ def store_readings(connection: Connection, values: Iterable[tuple[str, Mapping[s
 
 def quantities(connection: Connection) -> Sequence[str]:
     return connection.scalars(text(_QUANTITIES)).all()
+
+
+def days_of_readings(connection: Connection) -> set[DayOfReadings]:
+    """To tell later on which days readings were added or changed."""
+    return {DayOfReadings(*row) for name in quantities(connection) for row in plain_rows(connection, _DAYS, (name,))}
 
 
 def has_readings(connection: Connection, name: str, since_utc: str) -> bool:

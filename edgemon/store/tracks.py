@@ -1,19 +1,22 @@
 """The rows of tracks, which tie a record's mode to a reference. They can be rebuilt from the stored modes."""
 
 from collections.abc import Callable, Collection, Iterable, Sequence
+from itertools import chain
 from typing import Literal, NamedTuple
 
 import numpy as np
-from sqlalchemy import Connection, delete, func, insert, select
+from sqlalchemy import Connection, delete, func, select
 
 from edgemon.store.ledger import starting_in
 from edgemon.store.tables import modes, records, tracks
+from edgemon.store.values import plain_columns, plain_rows
 from edgemon.support.arrays import FloatArray
 from edgemon.support.times import Period
 
+_ROWS_AN_INSERT = 150
 _RECORDS = """SELECT id, start_utc, strftime('%s', start_utc) + coalesce(duration_s, 0) / 2 AS middle_s FROM records
               WHERE start_utc >= ? AND start_utc < ? AND +status IN ('done', 'imported') ORDER BY middle_s, id"""
-_FREQUENCIES = """SELECT r.id, t.reference_id, m.frequency_hz, m.frequency_std_hz
+_FREQUENCIES = """SELECT r.id, t.reference_id, m.frequency_hz, coalesce(m.frequency_std_hz, 0)
                   FROM records r CROSS JOIN tracks t ON t.record_id = r.id CROSS JOIN modes m ON m.id = t.mode_id
                   WHERE r.start_utc >= ? AND r.start_utc < ?"""
 _SIGHTINGS = """SELECT strftime('%s', r.start_utc) + 0,
@@ -59,9 +62,12 @@ class RecordTime(NamedTuple):
     middle_s: float  # Unix time
 
 
-def add_rows(connection: Connection, rows: Sequence[TrackRow]) -> None:
-    if rows:
-        connection.execute(insert(tracks), [row._asdict() for row in rows])
+def add_rows(connection: Connection, rows: Sequence[tuple[int | None, int, int, float | None, str]]) -> None:
+    """Each has the fields of a `TrackRow`."""
+    for first in range(0, len(rows), _ROWS_AN_INSERT):
+        part = rows[first : first + _ROWS_AN_INSERT]
+        values = ",".join(["(?,?,?,?,?)"] * len(part))
+        plain_rows(connection, f"INSERT INTO tracks ({','.join(TrackRow._fields)}) VALUES {values}", [*chain(*part)])
 
 
 def rows_of(connection: Connection, record_id: int) -> list[TrackRow]:
@@ -134,7 +140,7 @@ def count_entries(connection: Connection, period: Period, reference_ids: Collect
 
 def record_times(connection: Connection, period: Period) -> list[RecordTime]:
     """The analysed and imported records that start in the period, in order of their middles."""
-    return [RecordTime(*row) for row in connection.exec_driver_sql(_RECORDS, tuple(period))]
+    return [RecordTime(*row) for row in plain_rows(connection, _RECORDS, period)]
 
 
 def count_records(connection: Connection, period: Period) -> int:
@@ -148,12 +154,14 @@ def tracked_frequencies(
 
     `times` are the periods' `record_times`.
     """
-    row_of = {record.id: at for at, record in enumerate(times)}
-    column_of = {key: at for at, key in enumerate(reference_ids)}
     frequency_hz, std_hz = np.full((2, len(times), len(reference_ids)), np.nan)
+    record_ids = np.array([record.id for record in times], int)
+    order = np.argsort(record_ids)
     for period in periods:
-        for record_id, key, value, deviation in connection.exec_driver_sql(_FREQUENCIES, tuple(period)):
-            if key in column_of:
-                at = row_of[record_id], column_of[key]
-                frequency_hz[at], std_hz[at] = value, deviation or np.nan
+        ids, keys, values, deviations = plain_columns(connection, _FREQUENCIES, period)
+        rows = order[np.searchsorted(record_ids, ids, sorter=order)]
+        for column, key in enumerate(reference_ids):
+            own = np.flatnonzero(keys == key)
+            frequency_hz[rows[own], column], std_hz[rows[own], column] = values[own], deviations[own]
+    std_hz[std_hz == 0] = np.nan
     return frequency_hz, std_hz

@@ -32,6 +32,13 @@ def release_freed_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
+def keep_freed_memory() -> None:
+    """For a command that makes many large arrays: glibc would hand each back, and pay a page fault for each new page."""
+    with suppress(AttributeError):
+        for option in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
+            ctypes.CDLL(None).mallopt(option, _LARGEST_REUSED_BYTES)
+
+
 def collect_garbage_rarely() -> None:
     """By default a tenth of a process's start goes to looking for garbage, and as much again on its way out."""
     gc.set_threshold(10_000)

@@ -5,12 +5,17 @@ import os
 import pickle
 import signal
 import sys
-from collections.abc import Callable, Sequence
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import ExitStack, suppress
+from functools import partial
+from itertools import chain, islice
 from typing import BinaryIO, TypeVar
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+_State = TypeVar("_State")
 _MOST_CORES = 4  # each thread or process costs memory
 _PR_SET_PDEATHSIG = 1
 
@@ -38,6 +43,44 @@ def map_on_cores(function: Callable[[_Item], _Result], items: Sequence[_Item], l
         replies = [None, *(_forked(function, share, stack) for share in shares[1:])]
         done = [_read(reply) or list(map(function, share)) for reply, share in zip(replies, shares, strict=True)]
     return [done[at % count][at // count] for at in range(len(items))]
+
+
+def chain_on_cores(
+    step: Callable[[_State, _Item], tuple[_State, _Result]],
+    state: _State,
+    items: Iterable[_Item],
+    key: Callable[[_State], object] = lambda state: state,
+) -> Generator[tuple[_Item, _Result], None, None]:
+    """Each item with its result, where each `step` hands a state on to the next. It suits a state that seldom changes.
+
+    Forked copies of this process work ahead, from the latest state that is known. This process takes a step again if
+    its copy has failed, or began from a state with the wrong `key`. It alone draws the items, so they may come from a
+    database, which `step` must not use. A process with several threads cannot fork safely, and takes all steps itself.
+    """
+    cores = cores_to_use() if sys.platform == "linux" and threading.active_count() == 1 else 1
+    coming = iter(items)
+    first = list(islice(coming, min(cores, 2)))
+    coming, ahead = chain(iter(first), coming), cores if len(first) > 1 else 0
+    del first
+    begun: deque[tuple[_Item, _State, BinaryIO | None, ExitStack]] = deque()
+
+    def begin(count: int) -> None:
+        for item in islice(coming, count):
+            stack = ExitStack()
+            begun.append((item, state, _forked(partial(step, state), [item], stack) if ahead else None, stack))
+
+    try:
+        begin(ahead or 1)
+        while begun:
+            item, assumed, reply, stack = begun.popleft()
+            with stack:
+                done: list[tuple[_State, _Result]] | None = _read(reply) if key(assumed) == key(state) else None
+            state, result = done[0] if done else step(state, item)
+            begin(1)
+            yield item, result
+    finally:
+        for *_, stack in begun:
+            stack.close()
 
 
 def _forked(function: Callable[[_Item], object], items: Sequence[_Item], stack: ExitStack) -> BinaryIO | None:

@@ -6,6 +6,8 @@ pair costs from 0 to 2, and the costs below are in that unit.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,8 +49,7 @@ class Tolerances:
     jump: float = 0.15  # for all modes together, or for one whose shape leaves no doubt
 
 
-@dataclass(frozen=True)
-class Match:
+class Match(NamedTuple):
     reference: int  # positions in the sequences given
     mode: int
     mac: float
@@ -64,23 +65,75 @@ def match_modes(
     """The one-to-one matches of least total cost. `expected_hz` says where each reference was last seen."""
     if not references or not modes:
         return []
-    shapes = np.array([mode.shape for mode in modes])
-    known = np.array([reference.shape_on(channels) for reference in references])
-    mac = comparable_mac(references, known, shapes)
-    # All of these are (references, modes).
+    matcher, shapes = Matcher(references, channels, tolerances), np.array([mode.shape for mode in modes])
     frequency_hz = np.array([mode.frequency_hz for mode in modes])
-    reference_hz = np.array([reference.frequency_hz for reference in references])[:, None]
-    offset = np.log(frequency_hz / (reference_hz if expected_hz is None else np.array(expected_hz)[:, None]))
-    from_reference = np.log(frequency_hz / reference_hz)
+    return matcher.match(shapes, frequency_hz, matcher.macs([shapes]), expected_hz)
 
-    shape_cost = _shape_cost(mac, shapes, known, offset, tolerances)
-    shape_cost = np.where(np.abs(from_reference) <= _FARTHEST, shape_cost, np.inf)
-    frequency_cost = _frequency_cost(offset, from_reference, _common_shift(offset, shape_cost, tolerances), tolerances)
-    near = np.isfinite(shape_cost + frequency_cost)
-    jumped = _lone_jumps(mac, near, offset, int(np.isfinite(shapes[0]).sum()), tolerances) & np.isfinite(shape_cost)
-    cost = np.minimum(np.minimum(frequency_cost, _JUMP_COST) + shape_cost, _WORST_COST)
-    pairs = _unambiguous_pairs(np.where(near | jumped, cost, _UNMATCHED_COST))
-    return [Match(row, column, float(mac[row, column])) for row, column in pairs]
+
+class Evident(NamedTuple):
+    """The matches of a record whose shapes leave no choice. They hold if the `distant` ones are where expected."""
+
+    matches: list[tuple[int, int, float]]  # as `Match`
+    distant: list[tuple[int, float]]  # the references that lie beyond the tolerance from their modes, and those in Hz
+
+
+class Matcher:
+    """References, and the channels of the records that they are matched with."""
+
+    def __init__(self, references: Sequence[Reference], channels: tuple[str, ...], tolerances: Tolerances) -> None:
+        self._tolerances, self._sizes = tolerances, _sizes(references)
+        self._known = np.array([reference.shape_on(channels) for reference in references])
+        self._reference_hz = np.array([reference.frequency_hz for reference in references])[:, None]
+
+    def macs(self, shapes: Sequence[ComplexArray]) -> FloatArray:
+        """`comparable_mac` for the modes of several records, one after the other."""
+        runs = groupby((each for each in shapes if len(each)), lambda each: np.isfinite(each[0]).tobytes())
+        found = [_mac(self._sizes, self._known, np.concatenate(list(run), dtype=complex)) for _, run in runs]
+        return np.concatenate([np.empty((len(self._known), 0)), *found], axis=1)
+
+    def match(
+        self, shapes: ComplexArray, frequency_hz: FloatArray, mac: FloatArray, expected_hz: Sequence[float] | None
+    ) -> list[Match]:
+        """For one record's modes. See `match_modes`."""
+        tolerances = self._tolerances
+        # All of these are (references, modes).
+        offset = np.log(frequency_hz / (self._reference_hz if expected_hz is None else np.array(expected_hz)[:, None]))
+        from_reference = np.log(frequency_hz / self._reference_hz)
+
+        shape_cost = _shape_cost(mac, shapes, self._known, offset, tolerances)
+        shape_cost = np.where(np.abs(from_reference) <= _FARTHEST, shape_cost, np.inf)
+        frequency_cost = _frequency_cost(
+            offset, from_reference, _common_shift(offset, shape_cost, tolerances), tolerances
+        )
+        near = np.isfinite(shape_cost + frequency_cost)
+        jumped = _lone_jumps(mac, near, offset, int(np.isfinite(shapes[0]).sum()), tolerances) & np.isfinite(shape_cost)
+        cost = np.minimum(np.minimum(frequency_cost, _JUMP_COST) + shape_cost, _WORST_COST)
+        pairs = _unambiguous_pairs(np.where(near | jumped, cost, _UNMATCHED_COST))
+        return [Match(row, column, float(mac[row, column])) for row, column in pairs]
+
+    def evident(self, frequency_hz: Sequence[FloatArray], macs: FloatArray) -> list[Evident | None]:
+        """For each of several records; None if it needs `match`.
+
+        If no reference and no mode is in two pairs that their shapes allow, `match` takes every such pair that is near
+        enough in frequency, whatever its cost.
+        """
+        counts, hertz = np.array([len(each) for each in frequency_hz]), np.concatenate(frequency_hz)
+        record_of, cost = np.repeat(np.arange(len(counts)), counts), (1 - macs) / self._tolerances.mac
+        rows, columns = np.nonzero(cost <= _ROTATED_MAC_WIDENING)
+        apart = np.abs(np.log(hertz[columns] / self._reference_hz[rows, 0]))
+        order = np.argsort(record_of[columns], kind="stable")
+        rows, columns, apart = (each[order[apart[order] <= _FARTHEST]] for each in (rows, columns, apart))
+
+        records, uses = record_of[columns], record_of[columns] * len(macs) + rows
+        in_doubt = (cost[rows, columns] > 1) | (np.bincount(columns)[columns] > 1) | (np.bincount(uses)[uses] > 1)
+        doubtful, modes = set(records[in_doubt].tolist()), columns - (np.cumsum(counts) - counts)[records]
+        matches = list(zip(rows.tolist(), modes.tolist(), macs[rows, columns].tolist(), strict=True))
+        ends = np.searchsorted(records, np.arange(len(counts) + 1)).tolist()
+        found = [None if at in doubtful else Evident(matches[ends[at] : ends[at + 1]], []) for at in range(len(counts))]
+        for at in np.flatnonzero(apart > self._tolerances.frequency).tolist():
+            if evident := found[records[at]]:
+                evident.distant.append((int(rows[at]), float(hertz[columns[at]])))
+        return found
 
 
 def comparable_mac(references: Sequence[Reference], known: ComplexArray, shapes: ComplexArray) -> FloatArray:
@@ -88,14 +141,24 @@ def comparable_mac(references: Sequence[Reference], known: ComplexArray, shapes:
 
     `known` holds the references' shapes on the same channels as `shapes`.
     """
-    shared = np.isfinite(known) & np.isfinite(shapes[0])
-    first, second = np.where(shared, known, 0), np.nan_to_num(shapes)
-    energy = np.sum(np.abs(first) ** 2, axis=1)
-    lengths = energy[:, None] * (shared @ (np.abs(second) ** 2).T)
-    mac = np.abs(first.conj() @ second.T) ** 2 / np.maximum(lengths, np.finfo(np.float32).tiny)
-    own = np.array([(np.isfinite(each.shape).sum(), np.nansum(np.abs(each.shape) ** 2)) for each in references])
-    enough = shared.sum(axis=1) >= _fewest_shared(own[:, 0])
-    return np.asarray(np.minimum(mac, 1) * (enough & (energy >= _LEAST_SHARED_ENERGY * own[:, 1]))[:, None], float)
+    return _mac(_sizes(references), known, shapes)
+
+
+def _sizes(references: Sequence[Reference]) -> FloatArray:
+    """The number of channels and the energy of each."""
+    return np.array([(np.isfinite(each.shape).sum(), np.nansum(np.abs(each.shape) ** 2)) for each in references])
+
+
+def _mac(sizes: FloatArray, known: ComplexArray, shapes: ComplexArray) -> FloatArray:
+    shared, squares = np.isfinite(known) & np.isfinite(shapes[0]), shapes.real**2 + shapes.imag**2
+    if (missing := np.isnan(squares)).any():
+        shapes, squares = np.where(missing, 0, shapes), np.where(missing, 0, squares)
+    first = np.where(shared, known, 0)
+    energy, products = np.sum(np.abs(first) ** 2, axis=1), first.conj() @ shapes.T
+    lengths = energy[:, None] * (shared @ squares.T)
+    mac = (products.real**2 + products.imag**2) / np.maximum(lengths, np.finfo(np.float32).tiny)
+    enough = shared.sum(axis=1) >= _fewest_shared(sizes[:, 0])
+    return np.asarray(np.minimum(mac, 1) * (enough & (energy >= _LEAST_SHARED_ENERGY * sizes[:, 1]))[:, None], float)
 
 
 def is_a_remnant(shape: ComplexArray, channels: tuple[str, ...], reference: Reference) -> bool:
@@ -141,23 +204,27 @@ def _frequency_cost(offset: FloatArray, from_reference: FloatArray, shift: float
 
 def _unambiguous_pairs(cost: FloatArray) -> list[tuple[int, int]]:
     """(reference, mode) pairs. A mode that would suit an unmatched reference about as well goes to neither."""
-    pairs = [(row, column) for row, column in cheapest_assignment(cost) if cost[row, column] < _UNMATCHED_COST]
-    unmatched = ~np.isin(np.arange(len(cost)), [row for row, _ in pairs])
-    return [
-        (row, column)
-        for row, column in pairs
-        if not np.any(cost[unmatched, column] < min(cost[row, column] + _AMBIGUOUS_COST, _UNMATCHED_COST))
-    ]
+    # Where no two references want the same mode, each gets the one that it wants.
+    rows, columns = np.nonzero((cost == cost.min(axis=1, keepdims=True)) & (cost < _UNMATCHED_COST))
+    if len(set(rows.tolist())) < len(rows) or len(set(columns.tolist())) < len(columns):
+        rows, columns = np.array([pair for pair in cheapest_assignment(cost) if cost[pair] < _UNMATCHED_COST]).T
+    rivals = np.delete(cost, rows, axis=0)[:, columns].min(axis=0, initial=np.inf)
+    kept = rivals >= np.minimum(cost[rows, columns] + _AMBIGUOUS_COST, _UNMATCHED_COST)
+    return list(zip(rows[kept].tolist(), columns[kept].tolist(), strict=True))
 
 
 def _common_shift(offset: FloatArray, shape_cost: FloatArray, tolerances: Tolerances) -> float:
     """By how much frost or damage has moved the modes together, if that clearly explains more of them."""
     shifts = _SHIFTS * tolerances.jump
-    share = np.abs(offset - shifts[:, None, None]) / tolerances.frequency
-    totals = np.where(share <= 1, share + shape_cost, _WORST_COST).min(axis=2).clip(max=_WORST_COST).sum(axis=1)
+    rows, columns = np.nonzero(np.isfinite(shape_cost))
+    if len(rows) < 2:
+        return 0.0
+    share = np.abs(offset[rows, columns] - shifts[:, None]) / tolerances.frequency
+    costs = np.where(share <= 1, np.minimum(share + shape_cost[rows, columns], _WORST_COST), _WORST_COST)
+    totals = np.minimum.reduceat(costs, np.unique(rows, return_index=True)[1], axis=1).sum(axis=1)
     best = np.argmin(totals + _SHIFT_COST * np.abs(_SHIFTS))
     # One mode alone could be shifted onto anything.
-    explained = np.sum(np.any((share[best] <= 1) & np.isfinite(shape_cost), axis=1))
+    explained = len(set(rows[share[best] <= 1].tolist()))
     return float(shifts[best]) if totals[best] < totals[len(shifts) // 2] - _SHIFT_GAIN and explained > 1 else 0.0
 
 

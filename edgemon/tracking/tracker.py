@@ -4,14 +4,22 @@ A new track is confirmed by an M-of-N rule, as in target tracking: its mode must
 """
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from edgemon.oma.mode import Mode
-from edgemon.support.arrays import FloatArray
-from edgemon.tracking.matching import CLOSE_PAIR, Tolerances, comparable_mac, is_a_remnant, match_modes, share_in_span
+from edgemon.support.arrays import ComplexArray, FloatArray
+from edgemon.tracking.matching import (
+    CLOSE_PAIR,
+    Matcher,
+    Tolerances,
+    comparable_mac,
+    is_a_remnant,
+    match_modes,
+    share_in_span,
+)
 from edgemon.tracking.references import Reference, next_name, reference_from
 from edgemon.tracking.track import RecordModes, State, Track, TrackEntry
 
@@ -52,6 +60,26 @@ class Tracker:
         for entry in entries:
             entry.track.latest_hz.append(found.modes[entry.mode].frequency_hz)
         return entries
+
+    def follow_all(
+        self, channels: tuple[str, ...], shapes: Sequence[ComplexArray], frequency_hz: Sequence[FloatArray]
+    ) -> Iterator[list[tuple[Track, int, float]]]:
+        """As `follow`, for successive records with the same channels: each match's track, mode's position and MAC."""
+        if not (tracks := [track for track in self.tracks if track.has_shape]):
+            yield from ([] for _ in shapes)
+            return
+        matcher = Matcher([track.reference for track in tracks], channels, self._tolerances)
+        macs, end, tolerance = matcher.macs(shapes), 0, self._tolerances.frequency
+        for own, hertz, evident in zip(shapes, frequency_hz, matcher.evident(frequency_hz, macs), strict=True):
+            first, end, listed_hz = end, end + len(hertz), hertz.tolist()
+            matches: Sequence[tuple[int, int, float]]
+            if evident and all(abs(np.log(hz / tracks[row].expected_hz)) <= tolerance for row, hz in evident.distant):
+                matches = evident.matches
+            else:
+                matches = matcher.match(own, hertz, macs[:, first:end], [track.expected_hz for track in tracks])
+            for row, column, _ in matches:
+                tracks[row].latest_hz.append(listed_hz[column])
+            yield [(tracks[row], column, mac) for row, column, mac in matches]
 
     def remember(self, found: RecordModes, beside: Iterable[Track]) -> None:
         """Keep a record's firm, untracked modes as candidates. `beside` holds the tracks that it did continue."""

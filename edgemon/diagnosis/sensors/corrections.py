@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias, TypeVar, cast
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemon.support.arrays import BoolArray, FloatArray, IntArray
 from edgemon.support.channel_names import channel_key, positions
 from edgemon.tracking.references import Reference
 
@@ -43,11 +44,23 @@ class Correction:
         return "restored" if factor == 1 else "reversed" if factor < 0 else "gain"
 
 
+class _Undoing(NamedTuple):
+    """How the changes are undone in records that have the same channels."""
+
+    channels: tuple[str, ...]
+    origins: IntArray  # for each of those, the recorded one that it is copied from, unless it is solved for
+    solved: IntArray
+    known: IntArray  # the recorded ones that these are solved from
+    matrix: FloatArray  # (known, solved)
+    lost: IntArray  # those that cannot be solved for
+
+
 @dataclass(frozen=True)
 class Wiring:
     """The corrections that are in force at one time."""
 
     corrections: Mapping[str, Correction]  # by their keys
+    _undoings: dict[object, _Undoing | None] = field(default_factory=dict, init=False, compare=False, repr=False)
 
     @staticmethod
     def of(corrections: Iterable[Correction]) -> "Wiring":
@@ -61,25 +74,37 @@ class Wiring:
 
     def corrected(self, channels: tuple[str, ...], shapes: Shapes) -> tuple[tuple[str, ...], Shapes]:
         """The (modes, channels) of one record as the first channels would give them; NaN for one that none gives."""
+        if not self.corrections:
+            return channels, shapes
+        has_values = np.asarray(np.isfinite(shapes).all(axis=0))
+        if (key := (channels, has_values.tobytes())) not in self._undoings:
+            self._undoings[key] = self._undoing(channels, has_values)
+        if (undoing := self._undoings[key]) is None:
+            return channels, shapes
+        result = shapes.take(undoing.origins, axis=1)
+        result[:, undoing.solved] = shapes[:, undoing.known] @ undoing.matrix
+        result[:, undoing.lost] = np.nan
+        return undoing.channels, cast(Shapes, result)
+
+    def _undoing(self, channels: tuple[str, ...], has_values: BoolArray) -> _Undoing | None:
         changed = [at for at in positions(channels, tuple(self.corrections)).tolist() if at >= 0]
         if not changed:
-            return channels, shapes
+            return None
         sources = {channel_key(name): name for at in changed for name in self.reads(channels[at])}
         involved = [at for at, name in enumerate(channels) if at in changed or channel_key(name) in sources]
-        known = [at for at in involved if np.isfinite(shapes[:, at]).all()]
+        known = [at for at in involved if has_values[at]]
         reads = [{channel_key(name): factor for name, factor in self.reads(channels[at]).items()} for at in known]
         matrix = np.array([[each.get(key, 0) for key in sources] for each in reads]).reshape(len(known), len(sources))
         inverse = np.linalg.pinv(matrix)
-        solved = (shapes[:, known] @ inverse.T).astype(shapes.dtype)
-        solved[:, np.diag(inverse @ matrix) < 0.99] = np.nan  # one of a turned pair does not give both
 
         kept = [at for at, name in enumerate(channels) if at not in changed or channel_key(name) in sources]
         column_of = {channel_key(channels[at]): column for column, at in enumerate(kept)}
         added = [name for key, name in sources.items() if key not in column_of]
         column_of |= {channel_key(name): column for column, name in enumerate(added, len(kept))}
-        result = np.pad(shapes[:, kept], ((0, 0), (0, len(added))))
-        result[:, [column_of[key] for key in sources]] = solved
-        return (*(channels[at] for at in kept), *added), cast(Shapes, result)
+        solved = np.array([column_of[key] for key in sources], int)
+        lost = solved[np.diag(inverse @ matrix) < 0.99]  # one of a turned pair does not give both
+        names, origins = (*(channels[at] for at in kept), *added), np.array(kept + [0] * len(added), int)
+        return _Undoing(names, origins, solved, np.array(known, int), inverse.T, lost)
 
     def as_recorded(self, reference: Reference) -> Reference:
         """The reference as the present channels would give it."""

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from edgemon.diagnosis.shapes.series import equal_rows
 from edgemon.support.arrays import BoolArray, FloatArray, IntArray
 
 _FARTHEST = 0.25  # in ln(frequency), for frost
@@ -33,17 +34,18 @@ def paired_records(
     references: FloatArray, reference_hz: FloatArray, shapes: Sequence[FloatArray], frequency_hz: Sequence[FloatArray]
 ) -> FloatArray:
     """`paired_shapes` of several records at once, as (records, modes, channels)."""
-    paired = np.full((len(shapes), *references.shape), np.nan, np.float32)
+    size = len(shapes), *references.shape
     record_of = np.repeat(np.arange(len(shapes)), [len(each) for each in shapes])
     if not len(record_of):
-        return paired
+        return np.full(size, np.nan, np.float32)
     every = np.concatenate(shapes, dtype=np.float32)
     offset = np.abs(np.log(np.concatenate(frequency_hz) / reference_hz[:, None]))
     # These are (references, shapes of all records).
     bound, cost, scale = np.full((3, *offset.shape), np.inf)
+    by_channel = np.ascontiguousarray(every.T)
     comparisons = [
-        _Comparison(references[row], row, every, columns[offset[row, columns] <= _FARTHEST], has)
-        for has, columns in _by_channels(every)
+        _Comparison(references[row], row, by_channel, columns[offset[row, columns] <= _FARTHEST], has)
+        for has, columns in equal_rows(np.isfinite(every))
         for row in range(len(references))
     ]
     for each in comparisons:
@@ -71,22 +73,14 @@ def paired_records(
     work_out(bound <= highest[:, record_of])
 
     rows, columns = (each[::-1] for each in np.nonzero(is_first & (cost == least_in_record())))  # of equals, the first
-    paired[record_of[columns], rows] = every[columns] * scale[rows, columns, None].astype(np.float32)
-    return paired
-
-
-def _by_channels(shapes: FloatArray) -> list[tuple[BoolArray, IntArray]]:
-    """Each set of channels that some of the shapes have, with those shapes."""
-    known = np.isfinite(shapes)
-    firsts = np.flatnonzero(np.r_[True, (known[1:] != known[:-1]).any(axis=1)])
-    groups: dict[bytes, list[IntArray]] = {}
-    for run in np.split(np.arange(len(shapes)), firsts[1:]):
-        groups.setdefault(known[run[0]].tobytes(), []).append(run)
-    return [(known[runs[0][0]], np.concatenate(runs)) for runs in groups.values()]
+    chosen, scales = np.zeros(size[:2], int), np.full((*size[:2], 1), np.nan, np.float32)
+    chosen[record_of[columns], rows], scales[record_of[columns], rows, 0] = columns, scale[rows, columns]
+    paired = every.take(chosen, axis=0)
+    return np.asarray(np.multiply(paired, scales, out=paired))
 
 
 class _Comparison:
-    """One reference, and some `columns` of the shapes that all have the same channels."""
+    """One reference, and some `columns` of the (channels, shapes) that all have the same channels."""
 
     def __init__(self, reference: FloatArray, row: int, shapes: FloatArray, columns: IntArray, has: BoolArray) -> None:
         self.row, self._shapes = row, shapes
@@ -102,14 +96,15 @@ class _Comparison:
     def lower_bounds(self) -> FloatArray:
         if not len(self.columns):
             return np.empty(0)
-        found = self._shapes[:, self._channels[:_BOUNDING_CHANNELS]][self.columns].T.copy()
+        found = self._shapes[self._channels[:_BOUNDING_CHANNELS]].take(self.columns, axis=1)
         return np.asarray(self._costs(found)[0].min(axis=0) - 1e-6)  # less what rounding may add
 
     def costs_and_scales(self, columns: IntArray) -> tuple[FloatArray, FloatArray]:
         """A cost is infinite for what is no pair."""
-        found = self._shapes[columns].T[self._channels]
+        found = self._shapes.take(columns, axis=1)[self._channels]
         costs, scales = self._costs(found)
-        agreeing = self._given * (np.abs(scales[costs.argmin(axis=0), np.arange(len(columns))] * found - self._given) < 1)
+        best = scales[costs.argmin(axis=0), np.arange(len(columns))]
+        agreeing = self._given * (np.abs(best * found - self._given) < 1)
         overlap, least = np.einsum("cs,cs->s", agreeing, found), costs.min(axis=0)
         scale = self._tolerance * (self._given[:, 0] @ agreeing) / np.where(overlap == 0, np.inf, overlap)
         return np.where((least < _WORST_COST) & (overlap != 0), least, np.inf), scale
@@ -118,7 +113,7 @@ class _Comparison:
         """On the first so many channels, for (channels, shapes); with the scales. Both are (scales, shapes)."""
         given, weights = self._given[: len(found)], self._weights[: len(found)]
         scales = given[:_SCALES] / np.where(found[:_SCALES] == 0, np.inf, found[:_SCALES])
-        # Whole arrays of one shape, as numpy is several times slower when it broadcasts.
+        # These are large, so they are worked on in place. NumPy is quickest on arrays of the same shape.
         costs, misfit, ones = np.empty_like(scales), np.empty_like(found), np.ones_like(found)
         given = given * ones
         with np.errstate(over="ignore"):

@@ -53,8 +53,7 @@ class _Earlier:
         """The mean of these departures, and each mode's inverse variance. The `free` channels have no say in it."""
         weights = self.weights(away, free)
         total = weights.sum(axis=0)
-        if (known := np.isfinite(away)).all() and total.all():
-            return np.einsum("rm,rmc->mc", weights / total, away), self.steadied(total)
+        known = np.isfinite(away)
         sums, totals = (np.einsum("rm,rmc->mc", weights, each) for each in (np.where(known, away, 0), known))
         return sums / np.where(totals > 0, totals, np.nan), self.steadied(total)
 
@@ -63,8 +62,28 @@ class _Earlier:
         return weights / (1 + weights * (1 / self.finds + _SLOW_SHARE))
 
     def weights(self, away: FloatArray, free: BoolArray) -> FloatArray:
-        whitened = self.scatter.whiten(self.scatter.completed(np.where(free, np.nan, away) if free.any() else away))
-        return self.scatter.weights(whitened - median_of(whitened) if len(away) > CONFIRMING_RECORDS else whitened)
+        return _weights(self.scatter.whiten(self.scatter.completed(np.where(free, np.nan, away))))
+
+
+class _Precision:
+    """That of the channels that are not free. Setting one free is a Schur complement, which takes some u uᵀ off."""
+
+    def __init__(self, scatter: Whitening, free: BoolArray) -> None:
+        self.diagonal, self._scatter, self._taken = scatter.diagonal, scatter, list[FloatArray]()
+        for channel in np.flatnonzero(free).tolist():
+            self.set_free(channel)
+
+    def times(self, values: FloatArray) -> FloatArray:
+        """For (modes, channels)."""
+        product = self._scatter.to_channels(self._scatter.whiten(values[None]))[0]
+        return np.asarray(product - sum(u * np.sum(u * values, axis=1, keepdims=True) for u in self._taken))
+
+    def set_free(self, channel: int) -> None:
+        unit = np.zeros(self.diagonal.shape)
+        unit[:, channel] = 1
+        column = self.times(unit)
+        self._taken.append(column / np.sqrt(np.maximum(column[:, channel, None], 1e-9)))
+        self.diagonal = self.diagonal - self._taken[-1] ** 2
 
 
 @dataclass(frozen=True)
@@ -123,11 +142,45 @@ def find_sensor_changes(
     away = departures(before if is_seen[old].all() else np.where(is_seen[old], before, np.nan), centre)
     earlier = _Earlier(centre, learn_scatter(away, centre, reference_hz[modes]), finds[modes], ~is_seen[old])
 
-    for records in sorted({CONFIRMING_RECORDS, LATEST_RECORDS // 2, count}):
-        if CONFIRMING_RECORDS <= records <= count and (changes := _changes(earlier, every, count, records, names)):
+    lengths = [
+        each for each in sorted({CONFIRMING_RECORDS, LATEST_RECORDS // 2, count}) if CONFIRMING_RECORDS <= each <= count
+    ]
+    fitting = _fitting_lengths(earlier, every[-count:], [1, *lengths]) if len(kept) == old.sum() else set()
+    for records in lengths:
+        if records not in fitting and (changes := _changes(earlier, every, count, records, names)):
             return SensorFindings(changes)
+    if 1 in fitting:
+        return SensorFindings()
     sizes = _free_channels(earlier, every[-1:, :, : old.sum()])[1]
     return SensorFindings(is_suspect=bool(np.any(sizes > GROSS_CHANGE)))
+
+
+def _weights(whitened: FloatArray) -> FloatArray:
+    return Whitening.weights(whitened - median_of(whitened) if len(whitened) > CONFIRMING_RECORDS else whitened)
+
+
+def _fitting_lengths(earlier: _Earlier, latest: FloatArray, lengths: Sequence[int]) -> set[int]:
+    """Those numbers of last records for which `_free_channels` is known to find no misfit, which is the usual case.
+
+    If all shapes lack the same channels, whitening commutes with taking their mean, and so is needed only once.
+    """
+    missing, scatter = np.isnan(latest), earlier.scatter
+    free = np.asarray(missing[-1].all(axis=0))
+    if (earlier.from_reference & ~free).any() or (missing.any() and (missing != free)[~missing.all(axis=2)].any()):
+        return set()
+    whitened = scatter.whiten(scatter.completed(latest - earlier.centre))
+    weights = np.zeros((len(lengths), *whitened.shape[:2]))
+    for own, length in zip(weights, lengths, strict=True):
+        own[-length:] = _weights(whitened[-length:])
+    totals = weights.sum(axis=1)
+    shares, whitened[np.isnan(whitened)] = weights / np.maximum(totals, 1e-30)[:, None], 0
+    products = scatter.to_channels((shares.transpose(2, 0, 1) @ whitened.swapaxes(0, 1)).swapaxes(0, 1))
+    diagonal = _Precision(scatter, free).diagonal
+    return {
+        length
+        for length, product, total in zip(lengths, products, totals, strict=True)
+        if _worst_misfit(earlier, product, diagonal, earlier.steadied(total), free) is None
+    }
 
 
 def _changes(
@@ -198,32 +251,28 @@ def _free_channels(earlier: _Earlier, latest: FloatArray) -> tuple[BoolArray, Fl
 
 
 def _misfits(earlier: _Earlier, mean: FloatArray, weights: FloatArray, free: BoolArray, most: int) -> dict[int, float]:
-    """The further channels to set free, with their changes. Setting one free is a Schur complement of the precision."""
-    scatter, modes, found = earlier.scatter, np.count_nonzero(weights), dict[int, float]()
-    # The precision is Wᵀ W less u uᵀ for each u taken. Only its diagonal and its product with the mean are needed.
-    taken: list[FloatArray] = []
-    remaining, product = scatter.diagonal.copy(), scatter.to_channels(scatter.whiten(mean[None]))[0]
-
-    def set_free(channel: int) -> None:
-        column = scatter.to_channels(scatter.columns(np.array([channel])).transpose(2, 0, 1))[0]
-        column = column - sum(each * each[:, channel, None] for each in taken)
-        taken.append(column / np.sqrt(np.maximum(column[:, channel, None], 1e-9)))
-        remaining[:] -= taken[-1] ** 2
-        product[:] -= taken[-1] * np.sum(taken[-1] * mean, axis=1, keepdims=True)
-
-    for channel in np.flatnonzero(free).tolist():
-        set_free(channel)
+    """The further channels to set free, with their changes."""
+    precision, free, found = _Precision(earlier.scatter, free), free.copy(), dict[int, float]()
     while len(found) < most:
-        diagonal = np.maximum(remaining, 1e-9)
-        explained = weights @ (product**2 / diagonal) * ~free
-        explained[list(found)] = 0
-        best = int(np.argmax(explained))
-        size = np.sqrt(explained[best] / max(weights @ (diagonal[:, best] * earlier.centre[:, best] ** 2), 1e-30))
-        if explained[best] < modes + _SIGNIFICANT * np.sqrt(2 * modes) or size < _LEAST_CHANGE:
+        if (misfit := _worst_misfit(earlier, precision.times(mean), precision.diagonal, weights, free)) is None:
             break
-        found[best] = float(size)
-        set_free(best)
+        channel, found[channel] = misfit
+        precision.set_free(channel)
+        free[channel] = True
     return found
+
+
+def _worst_misfit(
+    earlier: _Earlier, product: FloatArray, diagonal: FloatArray, weights: FloatArray, free: BoolArray
+) -> tuple[int, float] | None:
+    """A channel and its change, if that is clear. `product` is the precision times the mean departure."""
+    diagonal, modes = np.maximum(diagonal, 1e-9), np.count_nonzero(weights)
+    explained = weights @ (product**2 / diagonal) * ~free
+    best = int(np.argmax(explained))
+    size = np.sqrt(explained[best] / max(weights @ (diagonal[:, best] * earlier.centre[:, best] ** 2), 1e-30))
+    if explained[best] < modes + _SIGNIFICANT * np.sqrt(2 * modes) or size < _LEAST_CHANGE:
+        return None
+    return best, float(size)
 
 
 def _shares(change: FloatArray, weights: FloatArray, records: int) -> FloatArray:

@@ -57,15 +57,19 @@ class ShapeBaseline:
         return np.ascontiguousarray(_GAIN_DEVIATION * np.moveaxis(self.scatter.whitening * self.centre[:, None], 2, 0))
 
     def residuals(self, series: ShapeSeries) -> "ShapeResiduals":
-        shapes = series.shapes[:, self.used_modes][:, :, self.used_channels]
+        shapes = series.shapes if self.used_modes.all() else series.shapes[:, self.used_modes]
+        shapes = shapes if self.used_channels.all() else shapes.compress(self.used_channels, axis=2)
         away = departures(shapes, self.centre.astype(shapes.dtype))
         shifts = np.log(series.frequency_hz[:, self.used_modes] / self.frequency_hz)
         terms = _terms(series.times_s, shifts)[:, : len(self.coefficients)]
-        whitened = self.scatter.whiten(self.scatter.completed(away)) - np.tensordot(terms, self.coefficients, 1)
+        whitened = self.scatter.whiten(self.scatter.completed(away))
+        for mode in range(len(self.centre)):
+            whitened[:, mode] -= terms @ self.coefficients[:, mode]
         weights = self.scatter.running_weights(whitened)
         has_channel = np.asarray(np.isfinite(away).any(axis=1))
         shifts = np.nan_to_num(shifts - terms @ self.shift_coefficients)
-        return ShapeResiduals(series.times_s, np.nan_to_num(whitened), weights, shifts, terms, has_channel)
+        whitened[weights == 0] = 0
+        return ShapeResiduals(series.times_s, whitened, weights, shifts, terms, has_channel)
 
 
 @dataclass(frozen=True)
@@ -93,17 +97,25 @@ class ShapeResiduals:
 
     def mean(self, from_s: float, until_s: float) -> MeanShapes | None:
         """Of the records after `from_s`, up to and including `until_s`. None if they have no shape."""
-        rows = slice(*np.searchsorted(self.times_s, [from_s, until_s], side="right"))
-        weights = self.weights[rows]
-        if not (present := weights.any(axis=1)).any():
-            return None
-        total = weights.sum(axis=0)
-        shares = weights / np.maximum(total, 1e-30)
-        values, shifts = np.einsum("rm,rmc->mc", shares, self.values[rows]), np.sum(shares * self.shifts[rows], axis=0)
-        terms = np.average(self.terms[rows], axis=0, weights=weights.sum(axis=1))
-        return MeanShapes(
-            values, total, shifts, terms, self.has_channel[rows][present].mean(axis=0), int(present.sum())
-        )
+        return self.means(np.array([from_s]), np.array([until_s]))[0]
+
+    def means(self, from_s: FloatArray, until_s: FloatArray) -> list[MeanShapes | None]:
+        """`mean` for each of several periods, which should lie close together."""
+        firsts, ends = np.searchsorted(self.times_s, [from_s, until_s], side="right")
+        rows = slice(firsts.min(), ends.max())
+        numbers, weights = np.arange(rows.start, rows.stop), self.weights[rows]
+        members = ((numbers >= firsts[:, None]) & (numbers < ends[:, None]) & weights.any(axis=1)).astype(float)
+        counts, totals = members.sum(axis=1), members @ weights
+        divisors = np.maximum(totals, 1e-30)
+        shares = members * np.ascontiguousarray(weights.T)[:, None] / divisors.T[:, :, None]
+        values = np.ascontiguousarray((shares @ self.values[rows].swapaxes(0, 1)).swapaxes(0, 1))
+        shifts = members @ (weights * self.shifts[rows]) / divisors
+        terms = members * weights.sum(axis=1) @ self.terms[rows] / divisors.sum(axis=1, keepdims=True)
+        has_channel = members @ self.has_channel[rows] / np.maximum(counts, 1)[:, None]
+        return [
+            MeanShapes(values[at], totals[at], shifts[at], terms[at], has_channel[at], int(count)) if count else None
+            for at, count in enumerate(counts)
+        ]
 
 
 def learn_shape_baseline(series: ShapeSeries, references: FloatArray, window_s: float) -> ShapeBaseline | None:

@@ -9,7 +9,7 @@ Every channel's gain is such a pattern, so no change of gain can pass for damage
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from edgemon.support.arrays import BoolArray, FloatArray
 _LEAST_CHANNEL_SHARE = 0.75  # of a mean's records; the rest of its values were inferred from other channels
 _LEAST_MODE_WEIGHT = 0.1  # of a window's usual weight
 _LEAST_SHIFT_DEVIATION = 3e-4
-_EXACT_SIGNATURES = 40
+EXACT_SIGNATURES = 40
 _DAY_TO_DAY = 0.5  # of the daily cycle, for clouds
 
 
@@ -41,61 +41,84 @@ class Fit(NamedTuple):
         return self.amount / self.deviation
 
 
-@dataclass(frozen=True)
+class Solution(NamedTuple):
+    """What `together` has worked out for a change."""
+
+    solved: FloatArray  # Σ⁻¹ r
+    chi_square: float
+    quick_fit: Fit | None  # for the signatures of the places
+
+
+def allowed_patterns(baseline: ShapeBaseline, further: Sequence[FloatArray]) -> FloatArray:
+    """The `unit_patterns` of all changes from this baseline."""
+    windows = baseline.window_means * np.sqrt(2 / len(baseline.window_means))
+    return np.concatenate([baseline.coefficients[1:], windows, *further, baseline.gain_patterns])
+
+
+@dataclass
 class ShapeChange:
     baseline: ShapeBaseline
     values: FloatArray  # (modes, channels), whitened by the scatter of one record
     weights: FloatArray  # the inverse variance of each mode's values; 0 for a mode that is left out
-    patterns: FloatArray  # (patterns, modes, channels): one standard deviation of each, whitened; the gains last
+    unit_patterns: FloatArray  # (patterns, modes, channels), whitened; the gains last
+    sizes: FloatArray  # the standard deviation of each pattern
     free_channels: BoolArray  # those whose values say nothing
     shifts: FloatArray  # of ln(frequency)
+    solution: Solution | None = field(default=None, init=False)
 
     @staticmethod
     def between(
-        baseline: ShapeBaseline, before: MeanShapes | None, after: MeanShapes, patterns: Sequence[FloatArray] = ()
+        baseline: ShapeBaseline, before: MeanShapes | None, after: MeanShapes, unit_patterns: FloatArray
     ) -> "ShapeChange":
-        """Without `before`, the change from what the baseline expects. `patterns` are further ones to allow for."""
-        sides = [after, before] if before else [after]
+        """Without `before`, the change from what the baseline expects."""
+        other = before or after
         terms = after.terms - before.terms if before else after.terms
-        variance = sum(1 / np.maximum(side.weights, 1e-30) for side in sides)
+        variance = sum(1 / np.maximum(side.weights, 1e-30) for side in ([after, before] if before else [after]))
         variance += terms @ baseline.coefficient_covariance @ terms
-        enough = np.all([side.weights >= _LEAST_MODE_WEIGHT * baseline.usual_weights for side in sides], axis=0)
+        enough = np.minimum(after.weights, other.weights) >= _LEAST_MODE_WEIGHT * baseline.usual_weights
         # The regression is trusted only so far as to halve what it explains.
-        sizes = np.abs(terms) / 2 + _DAY_TO_DAY * np.isin(np.arange(len(terms)), (1, 2, 3))
-        allowed = [
-            baseline.window_means * np.sqrt(2 / len(baseline.window_means)),
-            (sizes[:, None, None] * baseline.coefficients)[1:],
-            *patterns,
-            baseline.gain_patterns,
-        ]
+        sizes = np.ones(len(unit_patterns))
+        sizes[: len(terms) - 1] = np.abs(terms[1:]) / 2
+        sizes[: min(len(terms) - 1, 3)] += _DAY_TO_DAY
         return ShapeChange(
             baseline,
             after.values - before.values if before else after.values,
             enough / (baseline.inflation * variance),
-            np.concatenate(allowed),
-            np.any([side.has_channel < _LEAST_CHANNEL_SHARE for side in sides], axis=0),
+            unit_patterns,
+            sizes,
+            np.minimum(after.has_channel, other.has_channel) < _LEAST_CHANNEL_SHARE,
             after.shifts - before.shifts if before else after.shifts,
         )
+
+    @property
+    def patterns(self) -> FloatArray:
+        """One standard deviation of each."""
+        return np.asarray(self.sizes[:, None, None] * self.unit_patterns)
 
     def without_modes(self, modes: Sequence[int]) -> "ShapeChange":
         return replace(self, weights=self.weights * ~np.isin(np.arange(len(self.weights)), modes))
 
     def allowing(self, pattern: FloatArray) -> "ShapeChange":
-        return replace(self, patterns=np.concatenate([pattern[None], self.patterns]))
+        return replace(
+            self, unit_patterns=np.concatenate([pattern[None], self.unit_patterns]), sizes=np.r_[1, self.sizes]
+        )
 
     def with_fixed_gains(self) -> "ShapeChange":
-        return replace(self, patterns=self.patterns[: -len(self.free_channels)])
+        others = slice(-len(self.free_channels))
+        return replace(self, unit_patterns=self.unit_patterns[others], sizes=self.sizes[others])
 
     def without_channel(self, channel: int) -> "ShapeChange":
         return replace(self, free_channels=self.free_channels | (np.arange(len(self.free_channels)) == channel))
 
-    @property
+    @cached_property
     def freedoms(self) -> int:
-        channels = int(np.sum(~self.free_channels))
+        channels = int(np.count_nonzero(~self.free_channels))
         return max(int(np.count_nonzero(self.weights)) * (channels - 1) - channels, 1)
 
     @cached_property
     def chi_square(self) -> float:
+        if self.solution:
+            return self.solution.chi_square
         return float(np.sum(self._scaled(self.values[None])[0] * self._solved))
 
     def fit(self, signatures: FloatArray) -> Fit:
@@ -109,9 +132,11 @@ class ShapeChange:
 
         `powers` is (signatures, modes): the sums of their squares.
         """
+        if self.solution and self.solution.quick_fit:
+            return self.solution.quick_fit
         solved = self._solved.reshape(self.values.shape) * np.sqrt(self.weights)[:, None]
         rough = Fit.of(signatures.reshape(len(signatures), -1) @ solved.ravel(), powers @ self.weights)
-        largest = np.argsort(-np.abs(rough.z))[:_EXACT_SIGNATURES]
+        largest = np.argsort(-np.abs(rough.z))[:EXACT_SIGNATURES]
         rough.amount[largest], rough.deviation[largest] = self.fit(signatures[largest])
         return rough
 
@@ -127,7 +152,7 @@ class ShapeChange:
 
     def by_channel(self) -> FloatArray:
         """The part of the chi-square that each channel would explain, if it could change freely in every mode."""
-        columns = self._per_mode(self.baseline.scatter.whitening)
+        columns = self.per_mode(self.baseline.scatter.whitening)
         lengths = np.sum(columns**2, axis=1)
         along = np.einsum("mk,mkc->mc", self._solved.reshape(self.values.shape), columns)
         return np.asarray(np.sum(along**2 / np.maximum(lengths, 1e-12), axis=0) * ~self.free_channels)
@@ -145,25 +170,26 @@ class ShapeChange:
         return share, float(np.sqrt(max(misfit, 1) / power))
 
     @cached_property
-    def _free_basis(self) -> FloatArray:
+    def free_basis(self) -> FloatArray:
         """(modes, channels, free channels), orthonormal."""
         return np.asarray(np.linalg.qr(self.baseline.scatter.whitening[:, :, self.free_channels])[0])
 
-    def _per_mode(self, columns: FloatArray) -> FloatArray:
+    def per_mode(self, columns: FloatArray) -> FloatArray:
         """(modes, channels, any), without what the free channels could explain."""
         if not self.free_channels.any():
             return columns
-        return np.asarray(columns - self._free_basis @ (self._free_basis.swapaxes(1, 2) @ columns))
+        return np.asarray(columns - self.free_basis @ (self.free_basis.swapaxes(1, 2) @ columns))
 
     def _scaled(self, vectors: FloatArray) -> FloatArray:
         """As rows in which D is the identity."""
-        kept = np.moveaxis(self._per_mode(np.moveaxis(vectors, 0, 2)), 2, 0)
+        kept = np.moveaxis(self.per_mode(np.moveaxis(vectors, 0, 2)), 2, 0)
         return np.asarray((kept * np.sqrt(self.weights)[:, None]).reshape(len(vectors), -1))
 
     @cached_property
     def _woodbury(self) -> tuple[FloatArray, FloatArray]:
         """Uᵀ and L⁻¹, where L Lᵀ = I + Uᵀ U. By Woodbury's identity, Σ⁻¹ = I - (L⁻¹ Uᵀ)ᵀ (L⁻¹ Uᵀ)."""
-        rows = self._scaled(self.patterns)
+        rows = self._scaled(self.unit_patterns)
+        rows *= self.sizes[:, None]
         return rows, np.linalg.inv(np.linalg.cholesky(np.eye(len(rows)) + rows @ rows.T))
 
     def _within_patterns(self, scaled: FloatArray) -> FloatArray:
@@ -173,5 +199,7 @@ class ShapeChange:
     @cached_property
     def _solved(self) -> FloatArray:
         """Σ⁻¹ r."""
+        if self.solution:
+            return self.solution.solved
         scaled, (rows, inverse) = self._scaled(self.values[None])[0], self._woodbury
         return np.asarray(scaled - self._within_patterns(scaled) @ inverse @ rows)

@@ -3,21 +3,26 @@
 An episode remembers the damage that raised it, and ends when that is gone.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from edgemon.diagnosis.places.signatures import Places
 from edgemon.diagnosis.shapes.baseline import MeanShapes, ShapeBaseline, ShapeResiduals
-from edgemon.diagnosis.shapes.change import ShapeChange
+from edgemon.diagnosis.shapes.change import ShapeChange, allowed_patterns
 from edgemon.diagnosis.shapes.evidence import LIMIT, ShapeEvidence, Suspect, weigh_change
 from edgemon.diagnosis.shapes.softening import signature_of
+from edgemon.diagnosis.shapes.together import Solver
 from edgemon.support.arrays import FloatArray
 
 # Durations are in windows, which are a day unless the baseline is very short.
 _REFERENCE_FROM, _REFERENCE_UNTIL = 12, 2.5  # before the check; the gap keeps a step out of its own reference
 CONTEXT_WINDOWS = _REFERENCE_FROM + 3
 _CHECKS_A_WINDOW = 4
+_CHECKS_TOGETHER = 32
 _FEWEST_RECORDS = 3  # in a mean
 _CONFIRMING_CHECKS = 3  # in a row, for a step
 _DRIFT_AFTER, _GONE_AFTER = 6, 3  # windows in a row
@@ -53,6 +58,15 @@ class ShapeState:
         return time_s * _CHECKS_A_WINDOW // window_s != self.checked_s * _CHECKS_A_WINDOW // window_s
 
 
+class _Check(NamedTuple):
+    """What one check compares. That does not depend on the outcome of those before."""
+
+    latest: MeanShapes
+    reference: MeanShapes | None
+    step: ShapeChange | None
+    drift: ShapeChange | None  # once a window
+
+
 @dataclass(frozen=True)
 class ShapeJudge:
     baseline: ShapeBaseline
@@ -61,15 +75,52 @@ class ShapeJudge:
 
     def advance(self, state: ShapeState, time_s: float, declared_healthy: bool) -> tuple[ShapeState, FloatArray | None]:
         """The state after a record and, once a window, the z of each place against the baseline."""
-        window_s = self.baseline.window_s
-        if not state.is_due(time_s, window_s):
-            return state, None
-        is_new_window = time_s // window_s != state.checked_s // window_s
-        if (latest := self._mean(time_s, 1, 0)) is None:
+        return next(self.advance_through(state, [time_s], [declared_healthy]))
+
+    def advance_through(
+        self, state: ShapeState, times_s: Sequence[float], declared_healthy: Sequence[bool]
+    ) -> Iterator[tuple[ShapeState, FloatArray | None]]:
+        """`advance` for each of these successive records."""
+        window_s, checked_s = self.baseline.window_s, [state.checked_s]
+        for time_s in times_s:
+            if ShapeState(checked_s[-1]).is_due(time_s, window_s):
+                checked_s.append(time_s)
+        checks = self._checks(np.array(checked_s))
+        for time_s, is_spared in zip(times_s, declared_healthy, strict=True):
+            profile = None
+            if state.is_due(time_s, window_s):
+                state, profile = self._advance(state, time_s, is_spared, next(checks))
+            yield state, profile
+
+    def _checks(self, checked_s: FloatArray) -> Iterator[_Check | None]:
+        """At each time but the first. None where the last window has too few records."""
+        solver, is_new_window = Solver(self.places), np.diff(checked_s // self.baseline.window_s) != 0
+        for first in range(0, len(is_new_window), _CHECKS_TOGETHER):
+            part = slice(first, first + _CHECKS_TOGETHER)
+            times_s = checked_s[1:][part]
+            means = self._means(times_s, 1, 0), self._means(times_s, _REFERENCE_FROM, _REFERENCE_UNTIL)
+            checks = [
+                latest
+                and _Check(
+                    latest,
+                    reference,
+                    reference and self.change(reference, latest),
+                    self.change(None, latest) if is_new else None,
+                )
+                for latest, reference, is_new in zip(*means, is_new_window[part], strict=True)
+            ]
+            solver.solve([change for each in checks if each for change in (each.step, each.drift) if change])
+            checks.reverse()
+            while checks:  # one that was solved by itself holds much memory
+                yield checks.pop()
+
+    def _advance(
+        self, state: ShapeState, time_s: float, declared_healthy: bool, check: _Check | None
+    ) -> tuple[ShapeState, FloatArray | None]:
+        if check is None:
             return replace(state, checked_s=time_s, score=None, deviates=False, urgency=0), None
-        reference = self._mean(time_s, _REFERENCE_FROM, _REFERENCE_UNTIL)
-        step = self._step(reference, latest) if reference else None
-        drift = self.change(None, latest) if is_new_window else None
+        window_s, reference, drift = self.baseline.window_s, check.reference, check.drift
+        step = self._step(check.step, check.latest) if check.step else None
         profile = drift.quick_fit(self.places.signatures, self.places.powers).z if drift and self.places else None
         state = replace(state, checked_s=time_s, score=step.score if step else None)
         if declared_healthy:
@@ -91,7 +142,11 @@ class ShapeJudge:
         return replace(state, deviates=bool(state.urgency or state.drifting > 1 or (step and step.is_strange))), profile
 
     def change(self, before: MeanShapes | None, after: MeanShapes) -> ShapeChange:
-        return ShapeChange.between(self.baseline, before, after, [self.places.patterns] if self.places else [])
+        return ShapeChange.between(self.baseline, before, after, self._patterns)
+
+    @cached_property
+    def _patterns(self) -> FloatArray:
+        return allowed_patterns(self.baseline, [self.places.patterns] if self.places else [])
 
     def change_since(self, onset_s: float | None) -> ShapeChange | None:
         """All records since a step against those before it or, for a drift, the latest against the baseline."""
@@ -112,13 +167,16 @@ class ShapeJudge:
 
     def _mean(self, time_s: float, from_windows: float, until_windows: float) -> MeanShapes | None:
         """Of the records between so many windows before that time."""
-        window_s = self.baseline.window_s
-        mean = self.residuals.mean(time_s - from_windows * window_s, time_s - until_windows * window_s)
-        return mean if mean and mean.records >= _FEWEST_RECORDS else None
+        return self._means(np.array([time_s]), from_windows, until_windows)[0]
 
-    def _step(self, reference: MeanShapes, latest: MeanShapes) -> ShapeEvidence:
+    def _means(self, times_s: FloatArray, from_windows: float, until_windows: float) -> list[MeanShapes | None]:
+        window_s = self.baseline.window_s
+        means = self.residuals.means(times_s - from_windows * window_s, times_s - until_windows * window_s)
+        return [mean if mean and mean.records >= _FEWEST_RECORDS else None for mean in means]
+
+    def _step(self, change: ShapeChange, latest: MeanShapes) -> ShapeEvidence:
         """A softening that only undoes an earlier stiffening, as when a frozen bearing thaws, is none."""
-        evidence = weigh_change(self.change(reference, latest), self.places)
+        evidence = weigh_change(change, self.places)
         if evidence.suspect:
             share, deviation = self.change(None, latest).fit(evidence.suspect.signature[None])
             if _is_clearly_below(_STILL_THERE, share[0], deviation[0]):

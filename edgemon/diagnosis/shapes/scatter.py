@@ -9,13 +9,15 @@ by the inverse of its own squared distance from its neighbours in time.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from edgemon.diagnosis.robust import median_of
+from edgemon.diagnosis.cholesky import inverse_of_lower
+from edgemon.diagnosis.robust import median_of, sorted_quantile
 from edgemon.diagnosis.running_median import running_median
+from edgemon.diagnosis.shapes.series import equal_rows
 from edgemon.support.arrays import BoolArray, FloatArray, IntArray
 
 _LEAST_DEVIATION = 1e-4  # of a unit shape, in any direction; no sensor keeps its gain better
@@ -54,15 +56,12 @@ class Whitening(ABC):
         """Each missing channel gets its most likely value, given the others. A missed mode stays NaN."""
         if not (missing := np.isnan(residuals)).any():
             return residuals
-        groups: dict[bytes, list[tuple[int, int]]] = {}
-        for row, mode in np.argwhere(missing.any(axis=2) & ~missing.all(axis=2)).tolist():
-            groups.setdefault(missing[row, mode].tobytes(), []).append((row, mode))
-        if not groups:
+        if not len(partial := np.argwhere(missing.any(axis=2) & ~missing.all(axis=2))):
             return residuals
         whitened, filled = self.whiten(np.where(missing, 0, residuals)), residuals.copy()
-        for group in groups.values():
-            rows, modes = np.array(group).T
-            gaps, (own, at) = np.flatnonzero(missing[group[0]]), np.unique(rows, return_inverse=True)
+        for has_not, group in equal_rows(missing[*partial.T]):
+            rows, modes = partial[group].T
+            gaps, (own, at) = np.flatnonzero(has_not), np.unique(rows, return_inverse=True)
             values = np.linalg.pinv(self.columns(gaps), rcond=1e-6) @ whitened[own].transpose(1, 2, 0)
             filled[rows[:, None], modes[:, None], gaps] = -values[modes, :, at]
         return filled
@@ -105,49 +104,59 @@ class ShapeScatter(Whitening):
         return np.asarray(np.sum(self.whitening**2, axis=1))
 
 
-@dataclass(frozen=True)
-class _Uncorrelated(Whitening):
-    """W = diag(scales) Qᵀ, with Q = I - Y Vᵀ kept as its Householder reflections (Schreiber and Van Loan, 1989).
+class _Basis:
+    """For each mode, an orthogonal Q whose first columns span its shapes, one after the other.
 
-    The first columns of Q lie along the modes, and all the others have the same scale.
+    It is kept as its Householder reflections, Q = I - V T Vᵀ (Schreiber and Van Loan, 1989).
     """
 
-    v: FloatArray  # this and the next are (modes, reflections, channels)
-    y: FloatArray
-    scales: FloatArray  # (modes, channels)
-
-    @staticmethod
-    def along(shapes: FloatArray) -> "_Uncorrelated":
-        """With the Q of each of the (modes, shapes, channels), and unit scales."""
+    def __init__(self, shapes: FloatArray) -> None:
+        """`shapes` is (modes, shapes, channels)."""
         raw, factors = np.linalg.qr(shapes.swapaxes(1, 2), mode="raw")
         count = factors.shape[1]
-        v, is_above, identity = np.ascontiguousarray(raw[:, :count]), ~np.tri(count, dtype=bool), np.eye(count)
-        v[:, :, :count] = v[:, :, :count] * is_above + identity
-        inner = np.linalg.inv(identity + factors[:, :, None] * is_above * (v @ v.swapaxes(1, 2))) * factors[:, None]
-        return _Uncorrelated(v, inner.swapaxes(1, 2) @ v, np.ones(shapes.shape[::2]))
+        v, identity = np.ascontiguousarray(raw[:, :count]), np.eye(count)
+        v[:, :, :count] = np.triu(v[:, :, :count], 1) + identity
+        inner = v @ v.swapaxes(1, 2) * factors[:, :, None]
+        inner[:, identity > 0] = 1
+        self._v, self._t = v, inverse_of_lower(inner) * factors[:, None]  # these and the next are transposed
+        self.first_columns: FloatArray = -v[:, :, :count].swapaxes(1, 2) @ self._t @ v
+        self.first_columns[:, :, :count] += identity
 
-    def turned(self, rows: FloatArray) -> FloatArray:
-        """Qᵀ r, for (modes, rows, channels)."""
-        reflected = rows @ self.y.swapaxes(1, 2) @ self.v
+    def turned(self, rows: FloatArray, *, back: bool = False) -> FloatArray:
+        """Qᵀ r, or else Q r, for (modes, rows, channels)."""
+        reflected = rows @ self._v.swapaxes(1, 2) @ (self._t if back else self._t.swapaxes(1, 2)) @ self._v
         return np.asarray(np.subtract(rows, reflected, out=reflected))
 
+    def squares(self, rows: FloatArray) -> FloatArray:
+        """Those of Qᵀ r, from the second on. All that lie along no shape have one column, with their sum."""
+        squares = np.square(rows @ self.first_columns.swapaxes(1, 2))
+        rest = np.einsum("mrc,mrc->mr", rows, rows) - squares @ np.ones(squares.shape[2])
+        return np.dstack([squares[:, :, 1:], np.maximum(rest, 0)]) if squares.shape != rows.shape else squares[:, :, 1:]
+
+
+@dataclass(frozen=True)
+class _Uncorrelated(Whitening):
+    """W = diag(scales) Qᵀ, which is quicker to learn and to apply than the matrix."""
+
+    basis: _Basis
+    scales: FloatArray  # (modes, channels); the same for all directions that lie along no mode
+
     def whiten(self, residuals: FloatArray) -> FloatArray:
-        return np.asarray(self.turned(residuals.swapaxes(0, 1)).swapaxes(0, 1) * self.scales)
+        return np.asarray(self.basis.turned(residuals.swapaxes(0, 1)).swapaxes(0, 1) * self.scales)
 
     def to_channels(self, whitened: FloatArray) -> FloatArray:
-        rows = (whitened * self.scales).swapaxes(0, 1)
-        return np.asarray((rows - rows @ self.v.swapaxes(1, 2) @ self.y).swapaxes(0, 1))
+        return self.basis.turned((whitened * self.scales).swapaxes(0, 1), back=True).swapaxes(0, 1)
 
     def columns(self, channels: BoolArray | IntArray | slice) -> FloatArray:
-        units = np.eye(self.scales.shape[1])[:, channels]
-        return np.asarray((units - self.v.swapaxes(1, 2) @ self.y[:, :, channels]) * self.scales[:, :, None])
+        units = np.eye(self.scales.shape[1])[channels]
+        return np.asarray(self.basis.turned(units[None]).swapaxes(1, 2) * self.scales[:, :, None])
 
     @cached_property
     def diagonal(self) -> FloatArray:
-        count, last = self.v.shape[1], self.scales[:, -1:] ** 2
-        first = self.v[:, :, :count].swapaxes(1, 2) @ self.y
-        first[:, :, :count] -= np.eye(count)
-        return np.asarray(last + ((self.scales[:, :count] ** 2 - last)[:, None] @ np.square(first, out=first))[:, 0])
+        first, last = self.basis.first_columns, self.scales[:, -1:] ** 2
+        return np.asarray(
+            last + np.einsum("mk,mkc,mkc->mc", self.scales[:, : first.shape[1]] ** 2 - last, first, first)
+        )
 
 
 def learn_scatter(residuals: FloatArray, centre: FloatArray, frequency_hz: FloatArray) -> Whitening:
@@ -155,42 +164,43 @@ def learn_scatter(residuals: FloatArray, centre: FloatArray, frequency_hz: Float
     modes, channels = centre.shape
     if channels < 2:
         return ShapeScatter(np.zeros((modes, channels, channels)))
-    nearest = np.argsort(np.abs(np.log(frequency_hz / frequency_hz[:, None])) - np.eye(modes))
-    scatter, own = _Uncorrelated.along(centre[nearest]), residuals.swapaxes(0, 1).astype(float, copy=False)
-    missing = np.isnan(own)
-    found = ~missing.all(axis=2) if (is_partial := missing.any()) else np.ones(own.shape[:2], bool)
-    has_gaps = is_partial and (missing.any(axis=2) & found).any()
-    records, size, pooled = found.sum(axis=1, keepdims=True), channels - 1, slice(min(modes, channels) - 1, None)
+    basis = _Basis(centre[np.argsort(np.abs(np.log(frequency_hz / frequency_hz[:, None])) - np.eye(modes))])
+    filled = own = residuals.swapaxes(0, 1).astype(float, copy=False)
+    found, has_gaps = np.ones(own.shape[:2], bool), False
+    if (missing := np.isnan(own)).any():
+        filled, found = np.where(missing, 0, own), np.asarray(~missing.all(axis=2))
+        has_gaps = (missing.any(axis=2) & found).any()
+    records, size, squares = found.sum(axis=1, keepdims=True), channels - 1, basis.squares(filled)
+    column_of = np.minimum(np.arange(size), squares.shape[2] - 1)  # for each direction
+    directions = np.bincount(column_of)
 
     def usual(distances: FloatArray) -> FloatArray:
-        return np.asarray(np.fmax(median_of(np.where(found, distances, np.nan).T), 1e-30)[:, None])
+        return np.asarray(np.fmax(sorted_quantile(np.sort(np.where(found, distances, np.nan)), 0.5), 1e-30)[:, None])
 
-    values = scatter.turned(np.where(missing, 0, own) if is_partial else own)[:, :, 1:]
-    squares = values**2
-    distance = squares @ np.ones(size)
+    distance = squares @ np.ones(len(directions))
     weights = found / np.maximum(distance / usual(distance), 1 / _MOST_WEIGHT)
     for round_ in range(_ROUNDS + 1):
-        variance = (weights[:, None] @ squares)[:, 0] / np.maximum(records - 1, 1) + _LEAST_DEVIATION**2
-        if modes < channels:
-            variance[:, pooled] = variance[:, pooled].mean(axis=1, keepdims=True)
+        variance = (weights[:, None] @ squares)[:, 0] / (np.maximum(records - 1, 1) * directions) + _LEAST_DEVIATION**2
         floored = np.maximum(variance, variance[:, -1:] / 2)  # no direction is much quieter than the sensors' noise
-        variance = (records * floored + _POOLED_RECORDS * median_of(variance.T)[:, None]) / (records + _POOLED_RECORDS)
-        scatter = replace(scatter, scales=np.zeros((modes, channels)))
-        scatter.scales[:, 1:] = (records >= _POOLED_RECORDS) / np.sqrt(variance)
+        # Where the pooled directions are the majority, theirs is the median.
+        pooled = variance[:, -1] if 2 * directions[-1] > size else median_of(variance.T[column_of])
+        variance = (records * floored + _POOLED_RECORDS * pooled[:, None]) / (records + _POOLED_RECORDS)
+        if has_gaps or round_ == _ROUNDS:
+            scatter = _Uncorrelated(basis, np.zeros((modes, channels)))
+            scatter.scales[:, 1:] = ((records >= _POOLED_RECORDS) / np.sqrt(variance))[:, column_of]
         if round_ < _ROUNDS:
             if has_gaps:
                 filled = np.where(found[:, :, None], scatter.completed(own.swapaxes(0, 1)).swapaxes(0, 1), 0)
-                values = scatter.turned(filled)[:, :, 1:]
-                squares = values**2
+                squares = basis.squares(filled)
             distance = (squares @ (1 / variance)[:, :, None])[:, :, 0]
             distance *= size / usual(distance)  # so a usual record has the weight 1
             weights = found * np.minimum((size + _WEIGHT_PRIOR) / (distance + _WEIGHT_PRIOR), _MOST_WEIGHT)
 
     if not len(correlated := np.flatnonzero(records >= max(_RECORDS_FOR_CORRELATIONS * size, _POOLED_RECORDS))):
         return scatter
-    whitening = scatter.columns(slice(None))
+    whitening = np.ascontiguousarray(scatter.columns(slice(None)))
     for mode in correlated:
-        scaled = (values[mode] * np.sqrt(weights[mode, :, None] / variance[mode]))[found[mode]]
+        scaled = (filled[mode] * np.sqrt(weights[mode, :, None]))[found[mode]] @ whitening[mode, 1:].T
         whitening[mode, 1:] = np.linalg.solve(np.linalg.cholesky(_shrunk_correlations(scaled)), whitening[mode, 1:])
     return ShapeScatter(whitening)
 

@@ -44,3 +44,12 @@ def typical_shapes(shapes: FloatArray, start: FloatArray) -> FloatArray:
     centre = start + median_of(departures(shapes, start))
     length = np.sqrt(np.nansum(centre**2, axis=1, keepdims=True))
     return np.asarray(centre / np.where(length > 0, length, np.nan))
+
+
+def equal_rows(flags: BoolArray) -> list[tuple[BoolArray, IntArray]]:
+    """Each distinct row, with the positions at which it stands. It is quick where they come in runs."""
+    firsts = np.unique(np.flatnonzero(flags[1:] != flags[:-1]) // flags.shape[1]) + 1
+    groups: dict[bytes, list[IntArray]] = {}
+    for run in np.split(np.arange(len(flags)), firsts):
+        groups.setdefault(flags[run[0]].tobytes(), []).append(run)
+    return [(flags[runs[0][0]], np.concatenate(runs)) for runs in groups.values()]

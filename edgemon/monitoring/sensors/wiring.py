@@ -1,8 +1,9 @@
 """The corrections in force at each time, applied to stored shapes."""
 
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection
@@ -34,6 +35,8 @@ class WiringHistory:
     def shapes_on(self, record: BlindShapes, channels: tuple[str, ...]) -> ComplexArray:
         """The record's corrected shapes on these channels; NaN for one that it lacks."""
         own, shapes = self.at(record.start_utc).corrected(record.channels, record.shapes)
+        if own == channels:
+            return shapes
         return np.asarray(np.c_[shapes, np.full(len(shapes), np.nan, shapes.dtype)][:, positions(own, channels)])
 
     def modes(self, connection: Connection, record_id: int, except_ids: Iterable[int] = ()) -> StoredModes:
@@ -51,3 +54,10 @@ class WiringHistory:
         blind = RecordModes(record_id, channels, {key: corrected(mode) for key, mode in stored.blind.modes.items()})
         guided = {key: each._replace(mode=corrected(each.mode)) for key, each in stored.guided.items()}
         return StoredModes(blind, guided, stored.start_utc)
+
+
+class WiredRecords(NamedTuple):
+    """Successive records, and the corrections that hold for them."""
+
+    records: Sequence[BlindShapes]
+    history: WiringHistory

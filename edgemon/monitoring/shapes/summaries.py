@@ -50,13 +50,14 @@ def period_shapes(connection: Connection, period: Period) -> list[ShapeSummary]:
         WiringHistory.load(connection),
         {each.key: _Mean(each.reference) for each in references.active_tracks(connection)},
     )
-    for record in shapes.blind_shapes(connection, results.ids_by_time(connection, period)):
+    for record in shapes.tracked_shapes(connection, results.ids_by_time(connection, period)):
         on_channels: dict[tuple[str, ...], ComplexArray] = {}
-        for at, key in enumerate(record.reference_ids):
+        damping_ratio = shapes.tracked_damping(connection, record.record_id)
+        for at, key in enumerate(record.keys):
             if mean := means.get(key):
                 if (channels := mean.reference.channels) not in on_channels:
                     on_channels[channels] = history.shapes_on(record, channels)
-                mean.add(on_channels[channels][at], record.frequency_hz[at], record.damping_ratio[at])
+                mean.add(on_channels[channels][at], record.frequency_hz[at], damping_ratio[key])
     found = [mean.summary() for mean in means.values() if mean.frequency_hz]
     return _by_frequency(found, "no mode was tracked in this period")
 

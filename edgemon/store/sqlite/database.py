@@ -68,9 +68,9 @@ class Database:
         self._engine = create_engine("sqlite://", creator=lambda: self._sqlite, poolclass=StaticPool)
 
     @contextmanager
-    def transaction(self, *, write: bool = True) -> Iterator[Connection]:
+    def transaction(self, *, write: bool = True, patience_s: float | None = None) -> Iterator[Connection]:
         write &= self._writable
-        with self._turn(write), self._engine.begin() as connection:
+        with self._turn(write, patience_s), self._engine.begin() as connection:
             connection.exec_driver_sql("BEGIN IMMEDIATE" if write else "BEGIN")
             yield connection
 
@@ -94,10 +94,10 @@ class Database:
         self._sqlite.close()
 
     @contextmanager
-    def _turn(self, write: bool) -> Iterator[None]:
+    def _turn(self, write: bool, patience_s: float | None = None) -> Iterator[None]:
         with explained(self.storage), self._lock, ExitStack() as stack:
             if write:
-                stack.enter_context(write_turn(self.path, self._patience_s))
+                stack.enter_context(write_turn(self.path, patience_s or self._patience_s))
             yield
 
 
@@ -156,6 +156,24 @@ def changing(storage: StorageConfig, *, create: bool = False) -> Iterator[Connec
         database.pragma("foreign_keys = ON")
         with database.transaction() as connection:
             yield _current(connection, database)
+
+
+@contextmanager
+def beside_writers(storage: StorageConfig) -> Iterator[Database]:
+    """For an admin command that reads for long. Write-ahead mode lets others write meanwhile, or a daemon start."""
+    with _existing(storage, "rw") as database:
+        with database.transaction(write=False) as connection:
+            _current(connection, database)
+        database.pragma("synchronous = FULL")
+        database.pragma("journal_mode = WAL")
+        try:
+            yield database
+        except StoreDamagedError:
+            raise
+        except BaseException:
+            _leave_wal_mode_if_alone(database)
+            raise
+        _leave_wal_mode_if_alone(database)
 
 
 def require_database(storage: StorageConfig) -> None:
@@ -237,6 +255,11 @@ def _back_up_somewhere(storage: StorageConfig, label: str) -> Path:
         backup = back_up(beside_database(storage), label)
         log.warning("the backup before the migration is kept beside the database: %s", error)
         return backup
+
+
+def _leave_wal_mode_if_alone(database: Database) -> None:
+    if not has_daemon(database.path):
+        _leave_wal_mode(database)
 
 
 def _leave_wal_mode(database: Database) -> None:
