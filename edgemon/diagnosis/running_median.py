@@ -19,7 +19,13 @@ def running_median(rows: FloatArray, length: int) -> FloatArray:
     filled[skipped] = np.where(np.arange(skipped.sum()) % 2, np.inf, -np.inf)[:, None]
     is_odd = np.r_[0, np.cumsum(skipped) % 2]
     more_below = is_odd[length:] - is_odd[:-length]
-    below, above = _sorted_runs(filled, length)[length // 2 - 1 : length // 2 + 1]
+    # Of two sorted halves, one of them reversed, the lesser of each pair make up the lower half of the whole.
+    halves, half = _sorted_runs(filled, length // 2), length // 2
+    pairs = [(first[:-half], second[half:]) for first, second in zip(halves, reversed(halves), strict=True)]
+    below, above, each = np.minimum(*pairs[0]), np.maximum(*pairs[0]), np.empty_like(pairs[0][0])
+    for pair in pairs[1:]:
+        np.maximum(below, np.minimum(*pair, out=each), out=below)
+        np.minimum(above, np.maximum(*pair, out=each), out=above)
     below[more_below > 0] = above[more_below > 0]
     above[more_below < 0] = below[more_below < 0]
     with np.errstate(invalid="ignore"):

@@ -19,13 +19,13 @@ from edgemon.diagnosis.learning import learn_baseline
 from edgemon.diagnosis.past import SAME_SEASON_S, WEEKS_WINDOWS
 from edgemon.diagnosis.sensitivity import Sensitivity, sensitivity
 from edgemon.diagnosis.shapes.judging import ShapeState
-from edgemon.monitoring.observations import ObservedRecords, load_observations
+from edgemon.monitoring.observations import ObservedRecords, Observer, load_observations
 from edgemon.monitoring.shapes.watch import Judged, ShapeWatch
 from edgemon.store import environment, references, shapes, tracks, verdicts
 from edgemon.store.baselines import HealthyTime, StoredBaseline
 from edgemon.support.times import LATEST_UTC, Period, now_utc, shifted
 
-_RECORDS_A_PIECE = 4000  # bounds the memory that judging years takes
+_RECORDS_A_PIECE = 1500  # bounds the memory, and how long the other cores wait for more shapes to judge
 _CONTEXT_WINDOWS = WEEKS_WINDOWS + 2  # the earliest reference is itself a window
 
 
@@ -84,16 +84,21 @@ class Judge:
         """How far back the records reach that a verdict rests on, apart from those of the year before."""
         return _CONTEXT_WINDOWS * self.model.smoothing.window_s
 
-    def observe(self, period: Period, *, whole_year: bool = False) -> ObservedRecords:
+    def observe(self, period: Period) -> ObservedRecords:
         """The records of this period, and those that they are compared with."""
+        return self._observer().load(self._compared_with(period))
+
+    def _compared_with(self, period: Period, *, whole_year: bool = False) -> list[Period]:
         reach_s = SAME_SEASON_S + 2 * self.model.smoothing.window_s
         year_before = Period(shifted(period.from_utc, -YEAR_S - reach_s), shifted(period.until_utc, reach_s - YEAR_S))
         from_utc = year_before.from_utc if whole_year else shifted(period.from_utc, -self.context_s)
-        periods = [Period(from_utc, period.until_utc), year_before._replace(until_utc=min(year_before[1], period[1]))]
+        return [Period(from_utc, period.until_utc), year_before._replace(until_utc=min(year_before[1], period[1]))]
+
+    def _observer(self) -> Observer:
         active, measured = references.active_names(self.connection), self.model.measured
         reference_ids = [key if key in active else None for key in self.stored.reference_ids]  # none that is retired
         quantities = [*measured.offsets, *measured.regression.others] if measured else []
-        return load_observations(self.connection, periods, reference_ids, quantities)
+        return Observer(self.connection, reference_ids, quantities)
 
     def pieces(
         self, period: Period, state: State, shape_state: ShapeState, *, sparing_baseline: bool = True
@@ -114,12 +119,14 @@ class Judge:
 
     def _by_frequencies(self, period: Period, state: State, sparing_baseline: bool) -> Iterator[Piece]:
         starts_utc = sorted({record.start_utc for record in tracks.record_times(self.connection, period)})
+        observer = self._observer()
         for first in range(0, len(starts_utc), _RECORDS_A_PIECE):
             part = Period(starts_utc[first], shifted(starts_utc[first : first + _RECORDS_A_PIECE][-1], 1))
-            piece = self._piece(self.observe(part), part, state, sparing_baseline)
+            piece = self._piece(observer.load(self._compared_with(part)), part, state, sparing_baseline)
             if any(each.episode not in (None, state.episode) for each in piece.verdicts.states):
                 # A drift may have begun at any time in the last year.
-                piece = self._piece(self.observe(part, whole_year=True), part, state, sparing_baseline)
+                year = observer.load(self._compared_with(part, whole_year=True))
+                piece = self._piece(year, part, state, sparing_baseline)
             state = piece.verdicts.states[-1]
             yield piece
 

@@ -1,7 +1,7 @@
 """The rows of vibration levels, which the `vibration_levels` view shows channel by channel."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -45,17 +45,14 @@ def mark_shock(connection: Connection, record_id: int) -> None:
     connection.execute(update(levels).where(levels.c.record_id == record_id).values(is_shock=True))
 
 
-def rms_by_channel(
-    connection: Connection, periods: Iterable[Period], times: Sequence[RecordTime]
-) -> dict[str, FloatArray]:
-    """By `channel_key`, with a value for each of the periods' `times`; NaN where it is unknown."""
+def rms_by_channel(connection: Connection, period: Period, times: Sequence[RecordTime]) -> dict[str, FloatArray]:
+    """By `channel_key`, with a value for each of the period's `times`; NaN where it is unknown."""
     row_of, keys = {record.id: at for at, record in enumerate(times)}, _Keys()
     by_set: dict[str, FloatArray] = {}
-    for period in periods:
-        for record_id, names, channels in connection.exec_driver_sql(_IN_PERIOD, tuple(period)):
-            if names not in by_set:
-                by_set[names] = np.full((len(times), len(keys[names])), np.nan, np.float32)
-            by_set[names][row_of[record_id]] = _rms_in(channels)
+    for record_id, names, channels in connection.exec_driver_sql(_IN_PERIOD, tuple(period)):
+        if (rms := by_set.get(names)) is None:
+            rms = by_set[names] = np.full((len(times), len(keys[names])), np.nan, np.float32)
+        rms[row_of[record_id]] = _rms_in(channels)
     found: dict[str, FloatArray] = {}
     for names, rms in by_set.items():
         for key, values in zip(keys[names], rms.T, strict=True):

@@ -1,6 +1,6 @@
 """The rows of tracks, which tie a record's mode to a reference. They can be rebuilt from the stored modes."""
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from itertools import chain
 from typing import Literal, NamedTuple
 
@@ -148,20 +148,19 @@ def count_records(connection: Connection, period: Period) -> int:
 
 
 def tracked_frequencies(
-    connection: Connection, periods: Iterable[Period], times: Sequence[RecordTime], reference_ids: Sequence[int | None]
+    connection: Connection, period: Period, times: Sequence[RecordTime], reference_ids: Sequence[int | None]
 ) -> tuple[FloatArray, FloatArray]:
     """The values and their standard deviations, each (records, references) in Hz, and NaN where unknown.
 
-    `times` are the periods' `record_times`.
+    `times` are the period's `record_times`.
     """
     frequency_hz, std_hz = np.full((2, len(times), len(reference_ids)), np.nan)
     record_ids = np.array([record.id for record in times], int)
     order = np.argsort(record_ids)
-    for period in periods:
-        ids, keys, values, deviations = plain_columns(connection, _FREQUENCIES, period)
-        rows = order[np.searchsorted(record_ids, ids, sorter=order)]
-        for column, key in enumerate(reference_ids):
-            own = np.flatnonzero(keys == key)
-            frequency_hz[rows[own], column], std_hz[rows[own], column] = values[own], deviations[own]
+    ids, keys, values, deviations = plain_columns(connection, _FREQUENCIES, period)
+    rows = order[np.searchsorted(record_ids, ids, sorter=order)]
+    for column, key in enumerate(reference_ids):
+        own = np.flatnonzero(keys == key)
+        frequency_hz[rows[own], column], std_hz[rows[own], column] = values[own], deviations[own]
     std_hz[std_hz == 0] = np.nan
     return frequency_hz, std_hz

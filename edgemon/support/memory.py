@@ -33,7 +33,12 @@ def release_freed_memory() -> None:
 
 
 def keep_freed_memory() -> None:
-    """For a command that makes many large arrays: glibc would hand each back, and pay a page fault for each new page."""
+    """For a command that makes many large arrays, once its modules are loaded.
+
+    glibc would hand each array back, and pay a page fault for each page of the next. And the search for garbage would
+    go through the modules again and again, which also copies them into every forked process.
+    """
+    gc.freeze()
     with suppress(AttributeError):
         for option in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
             ctypes.CDLL(None).mallopt(option, _LARGEST_REUSED_BYTES)

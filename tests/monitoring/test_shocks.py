@@ -102,6 +102,6 @@ def test_each_channels_rms_is_read_back_beside_faulty_channels(site, arrive, fau
     rms = {"ch1": 1.5e-7, "ch2": 0.25, "ch3": 3.0, "ch4": 2e17}
     arrive(1, {name: VibrationLevel(value, 9, 8, 7) for name, value in rms.items() if name not in faulty})
     with changing(load_config(site.config).storage) as connection:
-        found = rms_by_channel(connection, [ALL_TIME], tracks.record_times(connection, ALL_TIME))
+        found = rms_by_channel(connection, ALL_TIME, tracks.record_times(connection, ALL_TIME))
     expected = {name: [pytest.approx(value)] for name, value in rms.items() if name not in faulty}
     assert {name: values.tolist() for name, values in found.items()} == expected

@@ -136,18 +136,20 @@ def find_sensor_changes(
     if is_seen.sum() < _FEWEST_CHANNELS:
         return SensorFindings()
     kept = np.r_[np.flatnonzero(old), np.flatnonzero(~old & known[-1].any(axis=0))]
-    names, every = [channels[at] for at in kept.tolist()], (shapes if old.all() else shapes[:, :, kept]).astype(float)
+    names, every = [channels[at] for at in kept.tolist()], shapes if old.all() else shapes[:, :, kept]
     centre = np.where(is_seen, median_of(shapes[:-count]), references)[:, old].astype(float)
     before = every[:-count, :, : old.sum()]
-    away = departures(before if is_seen[old].all() else np.where(is_seen[old], before, np.nan), centre)
+    away = departures(
+        before if is_seen[old].all() else np.where(is_seen[old], before, np.nan), centre.astype(every.dtype)
+    )
     earlier = _Earlier(centre, learn_scatter(away, centre, reference_hz[modes]), finds[modes], ~is_seen[old])
 
-    lengths = [
-        each for each in sorted({CONFIRMING_RECORDS, LATEST_RECORDS // 2, count}) if CONFIRMING_RECORDS <= each <= count
-    ]
+    lengths = (
+        sorted({CONFIRMING_RECORDS, min(LATEST_RECORDS // 2, count), count}) if count >= CONFIRMING_RECORDS else []
+    )
     fitting = _fitting_lengths(earlier, every[-count:], [1, *lengths]) if len(kept) == old.sum() else set()
     for records in lengths:
-        if records not in fitting and (changes := _changes(earlier, every, count, records, names)):
+        if records not in fitting and (changes := _changes(earlier, every.astype(float), count, records, names)):
             return SensorFindings(changes)
     if 1 in fitting:
         return SensorFindings()
@@ -156,7 +158,9 @@ def find_sensor_changes(
 
 
 def _weights(whitened: FloatArray) -> FloatArray:
-    return Whitening.weights(whitened - median_of(whitened) if len(whitened) > CONFIRMING_RECORDS else whitened)
+    return Whitening.weights(
+        whitened - median_of(whitened).astype(whitened.dtype) if len(whitened) > CONFIRMING_RECORDS else whitened
+    )
 
 
 def _fitting_lengths(earlier: _Earlier, latest: FloatArray, lengths: Sequence[int]) -> set[int]:
@@ -168,8 +172,8 @@ def _fitting_lengths(earlier: _Earlier, latest: FloatArray, lengths: Sequence[in
     free = np.asarray(missing[-1].all(axis=0))
     if (earlier.from_reference & ~free).any() or (missing.any() and (missing != free)[~missing.all(axis=2)].any()):
         return set()
-    whitened = scatter.whiten(scatter.completed(latest - earlier.centre))
-    weights = np.zeros((len(lengths), *whitened.shape[:2]))
+    whitened = scatter.whiten(scatter.completed(latest - earlier.centre.astype(latest.dtype)))
+    weights = np.zeros((len(lengths), *whitened.shape[:2]), whitened.dtype)
     for own, length in zip(weights, lengths, strict=True):
         own[-length:] = _weights(whitened[-length:])
     totals = weights.sum(axis=1)

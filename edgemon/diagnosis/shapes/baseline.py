@@ -138,7 +138,7 @@ def learn_shape_baseline(series: ShapeSeries, references: FloatArray, window_s: 
     away = departures(shapes, centre.astype(shapes.dtype))
 
     def fitted(rows: BoolArray) -> ShapeBaseline:
-        scatter = ShapeScatter(learn_scatter(away[rows], centre, frequency_hz).columns(slice(None)))
+        scatter = ShapeScatter(learn_scatter(away[rows], centre, frequency_hz).columns(slice(None)).astype(float))
         whitened = scatter.whiten(scatter.completed(away[rows]))
         values = np.concatenate([whitened, shifts[rows, :, None]], axis=2)
         coefficients, covariance = _regression(terms[rows], values, scatter.weights(whitened))

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from edgemon.diagnosis.cholesky import inverse_of_lower
 from edgemon.diagnosis.robust import median_of, sorted_quantile
@@ -69,7 +70,7 @@ class Whitening(ABC):
     @staticmethod
     def weights(away: FloatArray) -> FloatArray:
         """The inverse variance of each whitened shape that lies so far `away` from what is expected; 0 if missed."""
-        squares = np.einsum("...c,...c->...", away, away)
+        squares = np.vecdot(away, away)
         weights = (max(away.shape[-1] - 1, 1) + _WEIGHT_PRIOR) / (squares + _WEIGHT_PRIOR)
         return np.asarray(np.minimum(np.fmax(weights, 0), _MOST_WEIGHT))
 
@@ -91,7 +92,9 @@ class ShapeScatter(Whitening):
         return max(self.whitening.shape[1] - 1, 1)
 
     def whiten(self, residuals: FloatArray) -> FloatArray:
-        return np.asarray((residuals.swapaxes(0, 1) @ self.whitening.swapaxes(1, 2)).swapaxes(0, 1))
+        return np.asarray(
+            (residuals.swapaxes(0, 1).astype(float, copy=False) @ self.whitening.swapaxes(1, 2)).swapaxes(0, 1)
+        )
 
     def to_channels(self, whitened: FloatArray) -> FloatArray:
         return np.asarray((whitened.swapaxes(0, 1) @ self.whitening).swapaxes(0, 1))
@@ -110,12 +113,12 @@ class _Basis:
     It is kept as its Householder reflections, Q = I - V T Vᵀ (Schreiber and Van Loan, 1989).
     """
 
-    def __init__(self, shapes: FloatArray) -> None:
+    def __init__(self, shapes: FloatArray, precision: DTypeLike) -> None:
         """`shapes` is (modes, shapes, channels)."""
         raw, factors = np.linalg.qr(shapes.swapaxes(1, 2), mode="raw")
-        count = factors.shape[1]
-        v, identity = np.ascontiguousarray(raw[:, :count]), np.eye(count)
-        v[:, :, :count] = np.triu(v[:, :, :count], 1) + identity
+        count, factors = factors.shape[1], factors.astype(precision)
+        v, identity = np.ascontiguousarray(raw[:, :count], precision), np.eye(count, dtype=precision)
+        v[:, :, :count] = np.where(np.tri(count, dtype=bool), identity, v[:, :, :count])
         inner = v @ v.swapaxes(1, 2) * factors[:, :, None]
         inner[:, identity > 0] = 1
         self._v, self._t = v, inverse_of_lower(inner) * factors[:, None]  # these and the next are transposed
@@ -124,14 +127,17 @@ class _Basis:
 
     def turned(self, rows: FloatArray, *, back: bool = False) -> FloatArray:
         """Qᵀ r, or else Q r, for (modes, rows, channels)."""
+        rows = rows.astype(self._v.dtype, copy=False)
         reflected = rows @ self._v.swapaxes(1, 2) @ (self._t if back else self._t.swapaxes(1, 2)) @ self._v
         return np.asarray(np.subtract(rows, reflected, out=reflected))
 
     def squares(self, rows: FloatArray) -> FloatArray:
         """Those of Qᵀ r, from the second on. All that lie along no shape have one column, with their sum."""
-        squares = np.square(rows @ self.first_columns.swapaxes(1, 2))
-        rest = np.einsum("mrc,mrc->mr", rows, rows) - squares @ np.ones(squares.shape[2])
-        return np.dstack([squares[:, :, 1:], np.maximum(rest, 0)]) if squares.shape != rows.shape else squares[:, :, 1:]
+        squares = np.square(rows @ self.first_columns.swapaxes(1, 2), dtype=float)
+        if squares.shape == rows.shape:
+            return squares[:, :, 1:]
+        rest = np.vecdot(rows, rows) - squares @ np.ones(squares.shape[2])
+        return np.dstack([squares[:, :, 1:], np.maximum(rest, 0)])
 
 
 @dataclass(frozen=True)
@@ -142,7 +148,9 @@ class _Uncorrelated(Whitening):
     scales: FloatArray  # (modes, channels); the same for all directions that lie along no mode
 
     def whiten(self, residuals: FloatArray) -> FloatArray:
-        return np.asarray(self.basis.turned(residuals.swapaxes(0, 1)).swapaxes(0, 1) * self.scales)
+        return np.asarray(
+            np.multiply(self.basis.turned(residuals.swapaxes(0, 1)).swapaxes(0, 1), self.scales, order="C")
+        )
 
     def to_channels(self, whitened: FloatArray) -> FloatArray:
         return self.basis.turned((whitened * self.scales).swapaxes(0, 1), back=True).swapaxes(0, 1)
@@ -154,9 +162,7 @@ class _Uncorrelated(Whitening):
     @cached_property
     def diagonal(self) -> FloatArray:
         first, last = self.basis.first_columns, self.scales[:, -1:] ** 2
-        return np.asarray(
-            last + np.einsum("mk,mkc,mkc->mc", self.scales[:, : first.shape[1]] ** 2 - last, first, first)
-        )
+        return np.asarray(last + ((self.scales[:, : first.shape[1]] ** 2 - last)[:, None] @ first**2)[:, 0])
 
 
 def learn_scatter(residuals: FloatArray, centre: FloatArray, frequency_hz: FloatArray) -> Whitening:
@@ -164,8 +170,11 @@ def learn_scatter(residuals: FloatArray, centre: FloatArray, frequency_hz: Float
     modes, channels = centre.shape
     if channels < 2:
         return ShapeScatter(np.zeros((modes, channels, channels)))
-    basis = _Basis(centre[np.argsort(np.abs(np.log(frequency_hz / frequency_hz[:, None])) - np.eye(modes))])
-    filled = own = residuals.swapaxes(0, 1).astype(float, copy=False)
+    # So few records give no correlations, and then the precision in which shapes are stored is enough.
+    precision = np.float32 if len(residuals) < _RECORDS_FOR_CORRELATIONS * (channels - 1) else np.float64
+    nearest = np.argsort(np.abs(np.log(frequency_hz / frequency_hz[:, None])) - np.eye(modes))
+    basis = _Basis(centre[nearest], precision)
+    filled = own = residuals.swapaxes(0, 1).astype(precision, copy=False)
     found, has_gaps = np.ones(own.shape[:2], bool), False
     if (missing := np.isnan(own)).any():
         filled, found = np.where(missing, 0, own), np.asarray(~missing.all(axis=2))
@@ -186,7 +195,7 @@ def learn_scatter(residuals: FloatArray, centre: FloatArray, frequency_hz: Float
         pooled = variance[:, -1] if 2 * directions[-1] > size else median_of(variance.T[column_of])
         variance = (records * floored + _POOLED_RECORDS * pooled[:, None]) / (records + _POOLED_RECORDS)
         if has_gaps or round_ == _ROUNDS:
-            scatter = _Uncorrelated(basis, np.zeros((modes, channels)))
+            scatter = _Uncorrelated(basis, np.zeros((modes, channels), precision))
             scatter.scales[:, 1:] = ((records >= _POOLED_RECORDS) / np.sqrt(variance))[:, column_of]
         if round_ < _ROUNDS:
             if has_gaps:

@@ -26,13 +26,12 @@ class ShapeSeries:
 
 def departures(shapes: FloatArray, centre: FloatArray) -> FloatArray:
     """Each shape less the (modes, channels) `centre`, once it is scaled to fit that by least squares."""
-    if np.isfinite(shapes).all() and np.isfinite(centre).all():
-        overlap = np.einsum("...c,...c->...", shapes, centre)
-        energy = np.broadcast_to(np.sum(centre**2, axis=-1), overlap.shape)
-    else:
+    overlap = np.vecdot(shapes, centre)
+    energy = np.broadcast_to(np.vecdot(centre, centre), overlap.shape)
+    if np.isfinite(shapes[~np.isfinite(overlap)]).any():  # else each shape is whole, or missed
         known = np.isfinite(shapes) & np.isfinite(centre)
         given, filled = np.where(known, centre, 0), np.where(known, shapes, 0)
-        energy, overlap = (np.einsum("...c,...c->...", each, given) for each in (given, filled))
+        energy, overlap = (np.vecdot(each, given) for each in (given, filled))
     usable = (energy > _LEAST_OVERLAP * np.nansum(centre**2, axis=-1)) & (overlap != 0)
     scale = np.divide(energy, overlap, out=np.full(energy.shape, np.nan, energy.dtype), where=usable)
     scaled = shapes * scale[..., None]

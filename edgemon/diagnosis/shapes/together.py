@@ -1,17 +1,19 @@
 """Solving many changes at once, as in judging years of records.
 
-Changes from one baseline differ only in their values, in a weight wₘ for each mode, and in the sizes of the patterns. So
-Uᵀ U = Σ wₘ Uₘᵀ Uₘ and Uᵀ s = Σ wₘ Uₘᵀ sₘ, where the products for each mode m are worked out once. The results are those
-of `ShapeChange` itself, up to rounding.
+Changes from one baseline differ only in their values, in a weight wₘ for each mode, and in the sizes of the patterns.
+So Uᵀ U = Σ wₘ Uₘᵀ Uₘ and Uᵀ s = Σ wₘ Uₘᵀ sₘ, where the products for each mode m are worked out once. The results are
+those of `ShapeChange` itself, up to rounding.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from edgemon.diagnosis.cholesky import Cholesky
 from edgemon.diagnosis.places.signatures import Places
 from edgemon.diagnosis.shapes.change import EXACT_SIGNATURES, Fit, ShapeChange, Solution
+from edgemon.support.arrays import FloatArray, IntArray
 
 _FEWEST_CHANGES = 6  # with the same free channels; the products take as long as solving a few one by one
 
@@ -71,12 +73,17 @@ class _Products:
             moments = weighted.reshape(count, -1) @ places.signatures.reshape(len(places.signatures), -1).T
             powers = weights @ places.powers.T
             largest = np.argsort(-np.abs(Fit.of(moments, powers).z))[:, :EXACT_SIGNATURES]
-            overlaps = np.empty((*largest.shape, patterns))
-            for place in np.unique(largest).tolist():
-                chosen = np.nonzero(largest == place)
-                overlaps[chosen] = weights[chosen[0]] @ self._overlaps[place]
-            within = factors.forward(overlaps.swapaxes(1, 2))
+            within = factors.forward(self._overlaps_of(largest, weights).swapaxes(1, 2))
             exact = np.take_along_axis(weights @ self._powers.T, largest, 1) - np.einsum("kps,kps->ks", within, within)
             np.put_along_axis(powers, largest, exact, 1)
             fits = list(map(Fit, *Fit.of(moments, powers)))
         return list(map(Solution, solved.reshape(count, -1), chi_squares, fits))
+
+    def _overlaps_of(self, places: IntArray, weights: FloatArray) -> FloatArray:
+        """Uᵀ W s for the (changes, some places). It goes place by place, so that the products are read only once."""
+        order = np.argsort(places, axis=None)
+        ordered, overlaps = weights[order // places.shape[1]], np.empty((places.size, self._overlaps.shape[2]))
+        distinct, firsts = np.unique(places.ravel()[order], return_index=True)
+        for place, (first, end) in zip(distinct.tolist(), pairwise([*firsts.tolist(), places.size]), strict=True):
+            np.dot(ordered[first:end], self._overlaps[place], out=overlaps[first:end])
+        return np.asarray(overlaps[np.argsort(order).reshape(places.shape)])
