@@ -4,6 +4,7 @@ Each time is a median, beside the same on a history of one day. Run it on an idl
 """
 
 import argparse
+import itertools
 import os
 import re
 import sqlite3
@@ -11,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -32,6 +33,7 @@ from edgemon.monitoring.files import signature_of
 from edgemon.monitoring.outcomes import Analysed
 from edgemon.store import ledger
 from edgemon.store.sqlite.database import changing
+from edgemon.store.sqlite.lock import write_turn
 from edgemon.support.times import format_utc
 
 sys.path.insert(0, str(HERE.parent))
@@ -146,6 +148,27 @@ def start_up(site):
     return seconds
 
 
+def measure_retrack(site):
+    """Its time, its memory over all processes, and the longest wait of a writer that asks for its turn all the while."""
+    began, longest_s, most_bytes = time.perf_counter(), 0.0, 0
+    with psutil.Popen([*EDGEMON, "retrack", "--config", site.config], stdout=subprocess.DEVNULL) as retrack:
+        for turn in itertools.takewhile(lambda _: retrack.poll() is None, itertools.count()):
+            asked = time.perf_counter()
+            with write_turn(site.database, 3600):
+                longest_s = max(longest_s, time.perf_counter() - asked)
+            if turn % 20 == 0:
+                with suppress(psutil.Error):
+                    in_use = [each.memory_full_info().pss for each in (retrack, *retrack.children())]
+                    most_bytes = max(most_bytes, sum(in_use))
+            time.sleep(0.05)
+    assert retrack.returncode == 0
+    return {
+        "retrack (once), s": time.perf_counter() - began,
+        "retrack, the longest wait of a writer, s": longest_s,
+        "retrack, MB": most_bytes / 1e6,
+    }
+
+
 def measure_history(folder, records, idle_s):
     site, found = Site(folder), full_size_result()
     (folder / "geometry.csv").write_text(geometry_table())
@@ -186,7 +209,8 @@ def measure_history(folder, records, idle_s):
     queries = re.findall(r"([^\n]+):\n\n```sql\n(.*?)```", (HERE.parent / "docs/database.md").read_text(), re.DOTALL)
     for title, query in queries:
         figures[f"{title}, s"] = median_seconds(lambda _, query=query: site.query(query))
-    for command in (["backup"], ["export", "--out", os.devnull], ["retrack"], ["retry", "--from", "2000-01-01"]):
+    figures |= measure_retrack(site)
+    for command in (["backup"], ["export", "--out", os.devnull], ["retry", "--from", "2000-01-01"]):
         began = time.perf_counter()
         site.process(*command, timeout=None).check_returncode()
         figures[f"{command[0]} (once), s"] = time.perf_counter() - began

@@ -68,7 +68,7 @@ def _rebuild_in_a_draft(config: Config) -> list[Notice]:
         database.pragma("foreign_keys = ON", write=False)
         with database.transaction(patience_s=_PATIENCE_S) as connection:
             if not database.is_in_place():
-                raise StoreError(f"database {database.path} was replaced meanwhile, and is unchanged; run this again")
+                raise StoreError(f"database {database.path} was moved or replaced meanwhile; run this again")
             if drafts.is_outdated(connection, draft):
                 raise _OutdatedError
             earlier = corrections.load_corrections(connection)
@@ -97,6 +97,7 @@ def _catch_up(connection: Connection, arrivals: drafts.Arrivals, config: Config)
     days_utc = [f"{day}T{time}Z" for day in arrivals.reading_days for time in ("00:00:00", "23:59:59")]
     for period in _periods([*arrivals.records_utc, *days_utc], _JOINED_WITHIN_S):
         days = sum(period.from_utc <= each < period.until_utc for each in days_utc[::2])
+        # The readings of several days also move the verdicts of a year later; see `update_verdicts`.
         verdicts.judge_again(connection, period, config, readings=days > 0, to_the_end=days > 2)
 
 

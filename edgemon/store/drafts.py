@@ -15,7 +15,8 @@ from edgemon.store.values import plain_rows
 _COPIED = "corrections", "baselines", "shape_baselines", "geometries"
 _TRACK = "reference_id, record_id, mode_id, mac, method"
 _TRACKS = (
-    "CREATE TEMP TABLE tracks (reference_id INTEGER, record_id INTEGER, mode_id INTEGER PRIMARY KEY, mac REAL, method TEXT)",
+    """CREATE TEMP TABLE tracks
+       (reference_id INTEGER, record_id INTEGER, mode_id INTEGER PRIMARY KEY, mac REAL, method TEXT)""",
     "CREATE INDEX temp.ix_draft_tracks ON tracks (record_id)",
     f"INSERT INTO temp.tracks SELECT {_TRACK} FROM main.tracks WHERE method = 'imported'",
 )
@@ -88,7 +89,7 @@ def begin_draft(connection: Connection, kept_reference_ids: Collection[int | Non
 
 
 def finish_draft(connection: Connection) -> None:
-    """Set it aside, so that the connection sees the real tables again. Of the tracks, only those that differ are kept."""
+    """Set it aside, so that the connection sees the real tables again. Only the tracks that differ are kept."""
     _run(connection, *_DIFFERENCES)
     for name in (*_COPIED, "verdicts"):
         _run(connection, f"CREATE TEMP TABLE new_{name} AS SELECT * FROM temp.{name}", f"DROP TABLE temp.{name}")

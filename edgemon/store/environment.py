@@ -18,8 +18,9 @@ _STORE = """INSERT INTO environment VALUES (?, ?, ?)
             ON CONFLICT (quantity, time_utc) DO UPDATE SET value = excluded.value WHERE value != excluded.value"""
 _DAYS = """WITH RECURSIVE each(day) AS (
     SELECT substr(min(time_utc), 1, 10) FROM environment WHERE quantity = ?1
-    UNION ALL SELECT (SELECT substr(min(time_utc), 1, 10) FROM environment WHERE quantity = ?1 AND time_utc > day || '~')
-              FROM each WHERE day IS NOT NULL
+    UNION ALL
+    SELECT (SELECT substr(min(time_utc), 1, 10) FROM environment WHERE quantity = ?1 AND time_utc > day || '~')
+    FROM each WHERE day IS NOT NULL
 ) SELECT ?1, day, (
     SELECT printf('%d %!.17g %!.17g', count(*), total(value), total(value * (julianday(time_utc) - julianday(day))))
     FROM environment WHERE quantity = ?1 AND time_utc > day AND time_utc < day || '~'

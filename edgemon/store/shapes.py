@@ -22,8 +22,7 @@ _MODES = """SELECT m.record_id, {key}, m.frequency_hz, s.shape FROM modes m CROS
             {join} WHERE m.record_id IN ({{ids}}) AND m.method = '{method}' ORDER BY m.record_id, m.id"""
 _BLIND = _MODES.format(key="m.id", join="", method="blind")
 _TRACKED = _MODES.format(key="t.reference_id", join="CROSS JOIN tracks t ON t.mode_id = m.id", method="blind")
-_GUIDED = """SELECT m.record_id, m.guide_id, m.id, m.frequency_hz, s.shape FROM modes m
-             CROSS JOIN shapes s ON s.mode_id = m.id WHERE m.record_id IN ({ids}) AND m.method = 'guided' ORDER BY m.id"""
+_GUIDED = _MODES.format(key="m.guide_id, m.id", join="", method="guided")
 _DAMPING = """SELECT t.reference_id, m.damping_ratio FROM modes m CROSS JOIN tracks t ON t.mode_id = m.id
               WHERE m.record_id = ? AND m.method = 'blind'"""
 

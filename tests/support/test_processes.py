@@ -1,11 +1,12 @@
 import os
 import signal
+import threading
 
 import psutil
 import pytest
 
 from edgemon.support import processes
-from edgemon.support.processes import map_on_cores
+from edgemon.support.processes import chain_on_cores, map_on_cores
 
 
 @pytest.fixture(autouse=True)
@@ -37,3 +38,27 @@ def test_the_share_of_a_process_that_is_killed_is_made_up_for():
 def test_an_error_is_raised_whichever_process_meets_it(faulty):
     with pytest.raises(ZeroDivisionError):
         map_on_cores(lambda item: 1 / (item - faulty), range(12), 2)
+
+
+def running_total(total, item):
+    return total + item, (total + item, os.getpid())
+
+
+def test_a_chain_works_ahead_in_other_processes_and_repeats_a_step_that_began_from_the_wrong_state(monkeypatch):
+    monkeypatch.setattr(threading, "active_count", lambda: 1)
+    items = [0, 0, 5, 0, 0, 0, 0, 2, 0]
+    totals, ids = zip(*(result for _, result in chain_on_cores(running_total, 1, iter(items))), strict=True)
+    assert totals == (1, 1, 6, 6, 6, 6, 6, 8, 8)
+    assert [at for at, each in enumerate(ids) if each == os.getpid()] == [3, 4, 8]
+
+
+@pytest.mark.parametrize(("threads", "items"), [(2, [1, 2, 3]), (1, [1])])
+def test_a_chain_does_not_fork_beside_a_thread_or_for_one_step(monkeypatch, threads, items):
+    monkeypatch.setattr(threading, "active_count", lambda: threads)
+    assert {own_id for _, (_, own_id) in chain_on_cores(running_total, 0, items)} == {os.getpid()}
+
+
+def test_an_error_ends_a_chain_and_its_processes(monkeypatch):
+    monkeypatch.setattr(threading, "active_count", lambda: 1)
+    with pytest.raises(ZeroDivisionError):
+        list(chain_on_cores(lambda state, item: (state, 1 / item), None, [2, 0, 1, 1, 1]))

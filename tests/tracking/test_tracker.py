@@ -4,7 +4,8 @@ import pytest
 import edgemon
 from edgemon.oma.mode import Mode
 from edgemon.tracking.matching import Tolerances
-from edgemon.tracking.track import RecordModes
+from edgemon.tracking.references import Reference
+from edgemon.tracking.track import RecordModes, Track
 from edgemon.tracking.tracker import Tracker
 
 CHANNELS = tuple("abcdefghijkl")
@@ -71,3 +72,30 @@ def test_a_reference_gains_channels_that_come_back_or_are_added():
     [track] = tracker.tracks
     assert np.isfinite(track.reference.shape).all()
     assert edgemon.mac(track.reference.shape, SHAPES[0]) > 0.99
+
+
+def test_following_many_records_at_once_gives_the_matches_of_one_by_one():
+    """With a close pair, two alike shapes, strays, misses, poor shapes, a lost channel, frost and jumps."""
+    rng, channels, hertz = np.random.default_rng(0), tuple("abcdefgh"), np.array([2, 2.03, 3, 3.6, 5])
+    shapes = rng.standard_normal((5, 8)) + 0j
+    shapes[3] = shapes[2] + 0.3 * shapes[3]
+    records = []
+    for key in range(300):
+        own = np.r_[np.flatnonzero(rng.random(5) < 0.7), rng.integers(0, 5, int(rng.random() < 0.1))]
+        found = shapes[own] + rng.standard_normal((len(own), 8)) * rng.choice([0.05, 0.5], (len(own), 1), p=[0.9, 0.1])
+        found[:, : int(key % 50 > 40)] = np.nan
+        factors = (1 + 0.12 * (key % 100 > 60)) * rng.choice([1, 1.1, 1.3], len(own), p=[0.9, 0.05, 0.05])
+        records.append((found, hertz[own] * factors * rng.normal(1, 0.004, len(own))))
+
+    for kept in ([0, 1, 2, 3, 4], [0, 2, 4]):
+        single, together = (
+            Tracker([Track(Reference("", hertz[at], channels, shapes[at]), key=at) for at in kept], Tolerances())
+            for _ in range(2)
+        )
+        for (found, found_hz), matches in zip(
+            records, together.follow_all(channels, *zip(*records, strict=True)), strict=True
+        ):
+            modes = {at: Mode(hz, 0.01, shape, 1) for at, (hz, shape) in enumerate(zip(found_hz, found, strict=True))}
+            entries = single.follow(RecordModes(0, channels, modes))
+            assert [(track.key, at) for track, at, _ in matches] == [(each.track.key, each.mode) for each in entries]
+            assert [mac for *_, mac in matches] == pytest.approx([each.mac for each in entries])

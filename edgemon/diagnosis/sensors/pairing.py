@@ -88,7 +88,7 @@ class _Comparison:
         self.columns = columns if known.any() else columns[:0]
         self._channels = np.argsort(-np.abs(np.where(known, reference, np.nan)))[: known.sum()]
         given = reference[self._channels]
-        typical = max(given @ given / max(len(given), 1), 1e-20)
+        typical = max(float(given @ given) / max(len(given), 1), 1e-20)
         weights = 1 + np.minimum(given**2 / typical, _MOST_WEIGHT)
         self._weights, self._tolerance = (weights / weights.sum()).astype(np.float32), _DISAGREEMENT * np.sqrt(typical)
         self._given = (given / self._tolerance).astype(np.float32)[:, None]

@@ -124,7 +124,7 @@ def find_sensor_changes(
     if count < 1:
         return SensorFindings()
     known = np.isfinite(shapes)
-    found = known.any(axis=2)
+    found = np.asarray(known.any(axis=2))
     finds = found[:-count].sum(axis=0)
     modes = (finds >= max(_FEWEST_FINDS, _LEAST_FOUND_SHARE * (len(shapes) - count))) & found[-count:].any(axis=0)
     if modes.sum() < _FEWEST_MODES:

@@ -146,6 +146,21 @@ class ShapeChange:
         within = self._within_patterns(scaled)
         return scaled @ scaled.T - within.T @ within, scaled @ self._solved
 
+    def gram_of_pairs(self, parts: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """`gram` for one signature for each pair of modes i < j, with parts[i, j] in mode i and parts[j, i] in j."""
+        modes, (rows, inverse) = len(self.weights), self._woodbury
+        first, second = np.triu_indices(modes, 1)
+        scaled = self.per_mode(parts.swapaxes(1, 2)) * np.sqrt(self.weights)[:, None, None]
+        overlaps = (rows.reshape(len(rows), modes, -1).swapaxes(0, 1) @ scaled).swapaxes(1, 2)
+        within = (overlaps[first, second] + overlaps[second, first]) @ inverse.T
+        gram, pair_of = -within @ within.T, np.zeros((modes, modes), int)
+        pair_of[first, second] = pair_of[second, first] = np.arange(len(first))
+        for mode, own in enumerate(scaled):
+            others = np.arange(modes) != mode
+            gram[np.ix_(pair_of[mode, others], pair_of[mode, others])] += own[:, others].T @ own[:, others]
+        moments = (self._solved.reshape(modes, 1, -1) @ scaled)[:, 0]
+        return gram, moments[first, second] + moments[second, first]
+
     def by_mode(self, signature: FloatArray) -> FloatArray:
         """Each mode's part in sᵀ Σ⁻¹ r."""
         return np.asarray((self._scaled(signature[None])[0] * self._solved).reshape(self.values.shape).sum(axis=1))

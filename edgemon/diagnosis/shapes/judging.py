@@ -99,20 +99,17 @@ class ShapeJudge:
             part = slice(first, first + _CHECKS_TOGETHER)
             times_s = checked_s[1:][part]
             means = self._means(times_s, 1, 0), self._means(times_s, _REFERENCE_FROM, _REFERENCE_UNTIL)
-            checks = [
-                latest
-                and _Check(
-                    latest,
-                    reference,
-                    reference and self.change(reference, latest),
-                    self.change(None, latest) if is_new else None,
-                )
-                for latest, reference, is_new in zip(*means, is_new_window[part], strict=True)
-            ]
+            checks = list(map(self._check, *means, is_new_window[part]))
             solver.solve([change for each in checks if each for change in (each.step, each.drift) if change])
             checks.reverse()
             while checks:  # one that was solved by itself holds much memory
                 yield checks.pop()
+
+    def _check(self, latest: MeanShapes | None, reference: MeanShapes | None, is_new_window: bool) -> _Check | None:
+        if latest is None:
+            return None
+        step = self.change(reference, latest) if reference else None
+        return _Check(latest, reference, step, self.change(None, latest) if is_new_window else None)
 
     def _advance(
         self, state: ShapeState, time_s: float, declared_healthy: bool, check: _Check | None

@@ -174,8 +174,8 @@ def learn_scatter(residuals: FloatArray, centre: FloatArray, frequency_hz: Float
     precision = np.float32 if len(residuals) < _RECORDS_FOR_CORRELATIONS * (channels - 1) else np.float64
     nearest = np.argsort(np.abs(np.log(frequency_hz / frequency_hz[:, None])) - np.eye(modes))
     basis = _Basis(centre[nearest], precision)
-    filled = own = residuals.swapaxes(0, 1).astype(precision, copy=False)
-    found, has_gaps = np.ones(own.shape[:2], bool), False
+    own: FloatArray = residuals.swapaxes(0, 1).astype(precision, copy=False)
+    filled, found, has_gaps = own, np.ones(own.shape[:2], bool), False
     if (missing := np.isnan(own)).any():
         filled, found = np.where(missing, 0, own), np.asarray(~missing.all(axis=2))
         has_gaps = (missing.any(axis=2) & found).any()

@@ -46,12 +46,8 @@ def best_softening(change: ShapeChange, sign: float = 1) -> Softening:
     modes = len(baseline.frequency_hz)
     first, second = np.triu_indices(modes, 1)
     # The signature is linear in the products vᵢ vⱼ, each of which mixes one pair of modes.
-    others = np.einsum("ikc,jc->ijk", baseline.scatter.whitening, baseline.centre)
-    others *= sign * mixing(baseline.frequency_hz)[:, :, None]
-    pairs = np.zeros((len(first), *baseline.centre.shape))
-    pairs[np.arange(len(first)), first] = others[first, second]
-    pairs[np.arange(len(first)), second] = others[second, first]
-    gram, moments = change.gram(pairs)
+    others = baseline.centre @ baseline.scatter.whitening.swapaxes(1, 2)
+    gram, moments = change.gram_of_pairs(others * sign * mixing(baseline.frequency_hz)[:, :, None])
 
     def explained(strains: FloatArray) -> float:
         products = strains[first] * strains[second]

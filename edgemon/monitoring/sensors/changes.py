@@ -50,7 +50,7 @@ class _Progress(NamedTuple):
 class _Part(NamedTuple):
     records: list[BlindShapes]
     before: list[BlindShapes]  # those that the first is compared with
-    count: int  # of all earlier records with modes
+    earlier: int  # how many records with modes came before
 
 
 def find_again(connection: Connection) -> Iterator[WiredRecords]:
@@ -66,8 +66,8 @@ def find_again(connection: Connection) -> Iterator[WiredRecords]:
     def search_part(progress: _Progress, part: _Part) -> tuple[_Progress, list[DatedCorrection]]:
         own = [each for each in part.records if each.keys]
         search, closely, new = _Search(active, progress.dated, part.before + own), progress.closely, []
-        for count, record in enumerate(own, part.count + 1):
-            search.end = len(part.before) + count - part.count
+        for count, record in enumerate(own, part.earlier + 1):
+            search.end = len(part.before) + count - part.earlier
             is_close, closely = closely > 0, max(closely - 1, 0)
             if record.start_utc in expected_utc:
                 is_close, closely = True, _RECORDS
@@ -102,7 +102,7 @@ def _parts(connection: Connection, record_ids: Sequence[int]) -> Iterator[_Part]
     for first in range(0, len(record_ids), _RECORDS_A_PART):
         last = [each for each in part.records if each.keys]
         records = list(shapes.blind_shapes(connection, record_ids[first : first + _RECORDS_A_PART]))
-        yield (part := _Part(records, (part.before + last)[-_RECORDS:], part.count + len(last)))
+        yield (part := _Part(records, (part.before + last)[-_RECORDS:], part.earlier + len(last)))
 
 
 class _Paired(NamedTuple):
