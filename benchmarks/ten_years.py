@@ -149,7 +149,7 @@ def start_up(site):
 
 
 def measure_retrack(site):
-    """Its time, its memory over all processes, and the longest wait of a writer that asks for its turn all the while."""
+    """Its time, its memory over all processes, and the longest wait of a writer that keeps asking for its turn."""
     began, longest_s, most_bytes = time.perf_counter(), 0.0, 0
     with psutil.Popen([*EDGEMON, "retrack", "--config", site.config], stdout=subprocess.DEVNULL) as retrack:
         for turn in itertools.takewhile(lambda _: retrack.poll() is None, itertools.count()):

@@ -15,5 +15,6 @@ judge the frequencies, and all their changes are in the logarithm of frequency.
 7. `episodes` turns that into levels and alarms, and `onset` says when a change began.
 
 `growth` extends a short baseline, and `sensitivity` says what it would catch. `thermometer_jumps` and `shocks` decide
-their alarms. `geometry` says where the channels are on the bridge.
+their alarms. `geometry` says where the channels are on the bridge. `robust`, `running_median` and `cholesky` hold
+general numerics.
 """

@@ -7,6 +7,7 @@ from edgemon.diagnosis.episodes import Episode, State, continues
 from edgemon.diagnosis.sensitivity import Sensitivity
 from edgemon.diagnosis.shapes.judging import ShapeState
 from edgemon.monitoring.judge import Judge
+from edgemon.support.blas import one_blas_thread
 from edgemon.support.text import counted
 from edgemon.support.times import LATEST_UTC, Period
 
@@ -29,6 +30,7 @@ class Replay:
         return text
 
 
+@one_blas_thread()
 def replay(judge: Judge) -> Replay:
     """Judge all records from the baseline's start on, without sparing its own period."""
     period, levels, alarms, in_own_period = judge.stored.healthy.period, Counter[str](), Counter[str](), 0

@@ -18,6 +18,7 @@ from edgemon.monitoring.shapes.watch import learn_shapes
 from edgemon.store import baselines, placements, references, shapes, verdicts
 from edgemon.store.packed import pack_shape_state, unpack_shape_state, unpack_state
 from edgemon.store.verdicts import LastVerdict
+from edgemon.support.memory import release_freed_memory
 from edgemon.support.times import ALL_TIME, EARLIEST_UTC, LATEST_UTC, Period, shifted
 
 _REACH_BACK_S = 6 * HOUR_S  # a reading also serves the records that started shortly before it
@@ -51,6 +52,7 @@ def judge_again(connection: Connection, changed: Period, config: Config, *, read
         baselines.replace_model(connection, judge.model)
     if not shapes.has_shape_baseline(connection):  # the baseline is new, or an earlier release learnt it
         shapes.save_shape_baseline(connection, learn_shapes(connection, stored, judge.model.smoothing.window_s))
+        release_freed_memory()
 
     from_utc = shifted(changed.from_utc, -_REACH_BACK_S if readings and judge.model.measured else 0)
     until_utc = LATEST_UTC if to_the_end else shifted(changed.until_utc, judge.context_s)

@@ -79,9 +79,8 @@ def find_again(connection: Connection) -> Iterator[WiredRecords]:
 
     found: list[DatedCorrection] = []
     waiting: list[BlindShapes] = []
-    for part, new in chain_on_cores(
-        search_part, _Progress(decided, 2 * LATEST_RECORDS), _parts(connection, record_ids)
-    ):
+    start = _Progress(decided, closely=2 * LATEST_RECORDS)
+    for part, new in chain_on_cores(search_part, start, _parts(connection, record_ids)):
         found += new
         waiting += part.records
         # A later look can date a change back to any of its latest records.
