@@ -91,6 +91,7 @@ def paused_retrack(site, function):
 
 
 def test_in_small_parts_and_on_several_cores_it_gives_what_record_after_record_gave(deck, monkeypatch):
+    deck.command("retrack")  # the first records were matched while the references were still being refined
     deliver(deck, after(0, 5), wiring=REVERSED)
     deliver(deck, after(5, 17), CRACK, wiring=REVERSED, change=lambda hertz, shapes: (hertz[1:], shapes[1:]))
     assert deck.query("SELECT kind FROM alarms") == [("sensor",), ("damage",), ("tracking",)]
