@@ -4,7 +4,7 @@ import numpy as np
 
 from edgemon.support.arrays import FloatArray
 
-_BLOCK = 16
+_BLOCK = 24
 
 
 class Cholesky:

@@ -76,13 +76,15 @@ class Comparison:
         return np.asarray(np.sqrt(usual + np.broadcast_to(self.variance, self.change.shape)[rows]))
 
     def pattern(self, rows: IntArray) -> Pattern:
+        return Pattern.of(self.change[rows], self.covariance(rows))
+
+    def covariance(self, rows: IntArray) -> FloatArray:
         shape = self.change.shape
         errors = np.stack([np.broadcast_to(each, shape)[rows] for each in self.errors], axis=2)
-        covariance = self.scatter_factor[rows, None, None] * self.scatter.covariance + errors @ errors.transpose(
-            0, 2, 1
-        )
-        covariance += np.broadcast_to(self.variance, shape)[rows, :, None] * np.eye(shape[1])
-        return Pattern.of(self.change[rows], covariance)
+        covariance = self.scatter_factor[rows, None, None] * self.scatter.covariance
+        covariance += errors @ errors.transpose(0, 2, 1)
+        covariance.reshape(len(rows), shape[1] ** 2)[:, :: shape[1] + 1] += np.broadcast_to(self.variance, shape)[rows]
+        return np.asarray(covariance)
 
 
 class Comparisons(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from edgemon.diagnosis.chart import limit
 from edgemon.diagnosis.comparisons import Comparison, Comparisons
-from edgemon.diagnosis.pattern import MOVED_DEVIATIONS, Pattern
+from edgemon.diagnosis.pattern import MOVED_DEVIATIONS, Pattern, Scores
 from edgemon.diagnosis.residuals import Residuals
 from edgemon.support.arrays import BoolArray, FloatArray, IntArray
 
@@ -64,14 +64,41 @@ def weigh(
     residuals: Residuals, comparisons: Comparisons, rows: IntArray, least_change: float, limit_scale: float
 ) -> Evidence:
     """The evidence of these rows, which should be one of `in_steps`."""
-    patterns = [_without_ice(each.pattern(rows), each.may_rise[rows]) for each in comparisons]
-    best = Evidence.none(len(rows), residuals.means.shape[1])
-    for at, comparison in enumerate(comparisons):
-        found = _weigh_one(residuals, comparison, patterns[at], patterns[at + 1 :], rows, least_change, limit_scale)
+    quiet, is_notable = [], np.zeros(len(rows), bool)
+    for comparison in comparisons:
+        scores = Scores.of(comparison.change[rows], comparison.covariance(rows), LIGHT_TRAFFIC)
+        quiet.append(_quiet(residuals, comparison, rows, scores.tolerant, scores.modes, limit_scale))
+        is_notable |= (scores.plain > quiet[-1].threshold) | (comparison.may_rise[rows] & scores.has_risen)
+    best = _strongest(quiet)
+    if len(rows := rows[is_notable]):
+        patterns = [_without_ice(each.pattern(rows), each.may_rise[rows]) for each in comparisons]
+        found = [
+            _weigh_one(residuals, comparison, patterns[at], patterns[at + 1 :], rows, least_change, limit_scale)
+            for at, comparison in enumerate(comparisons)
+        ]
+        best.put(is_notable, _strongest(found))
+    return best
+
+
+def _strongest(by_comparison: list[Evidence]) -> Evidence:
+    best = Evidence.none(*by_comparison[0].signature.shape)
+    for found in by_comparison:
         # Of two that are urgent, the shorter is kept, as it knows the levels just before.
         stronger = (found.strength() > best.strength()) & ~best.urgent
         best.put(stronger, found, stronger)
     return best
+
+
+def _quiet(
+    residuals: Residuals, comparison: Comparison, rows: IntArray, score: FloatArray, modes: IntArray, limit_scale: float
+) -> Evidence:
+    """That of rows which stay within the threshold."""
+    found = Evidence.none(len(rows), residuals.means.shape[1])
+    found.threshold[:] = limit_scale * limit(np.maximum(modes, 1), comparison.scatter.freedoms)
+    found.score[:] = np.where(modes, score, np.nan)
+    found.before[:] = residuals.levels[rows] - comparison.change[rows]
+    found.slow[:] = comparison.slow
+    return found
 
 
 def _weigh_one(
@@ -83,12 +110,8 @@ def _weigh_one(
     least_change: float,
     limit_scale: float,
 ) -> Evidence:
-    found, modes = Evidence.none(*pattern.change.shape), pattern.known.sum(axis=1)
     tolerant = pattern.allowing_rise(np.full(pattern.change.shape, LIGHT_TRAFFIC))
-    found.threshold[:] = limit_scale * limit(np.maximum(modes, 1), comparison.scatter.freedoms)
-    found.score[:] = np.where(modes, tolerant.score(), np.nan)
-    found.before[:] = residuals.levels[rows] - comparison.change[rows]
-    found.slow[:] = comparison.slow
+    found = _quiet(residuals, comparison, rows, tolerant.score(), pattern.known.sum(axis=1), limit_scale)
     if not len(over := np.flatnonzero(pattern.score() > found.threshold)):
         return found
 

@@ -26,6 +26,26 @@ class Fall(NamedTuple):
     modes: BoolArray  # (rows, modes): those whose fall stands out
 
 
+class Scores(NamedTuple):
+    """What `Pattern` gives for a change that needs no closer look, without the cost of its precision."""
+
+    plain: FloatArray
+    tolerant: FloatArray  # see `Pattern.allowing_rise`
+    modes: IntArray  # how many are known
+    has_risen: BoolArray  # any mode, clearly
+
+    @staticmethod
+    def of(change: FloatArray, covariance: FloatArray, rise: float) -> "Scores":
+        """`rise` is the same for all modes."""
+        known = np.isfinite(change + _diagonal(covariance))
+        if not known.all():
+            covariance = np.where(known[:, None, :] & known[:, :, None], covariance, np.eye(change.shape[1]))
+        both = np.stack([np.where(known, change, 0), rise * known], axis=2)
+        (plain, shared), (_, of_rise) = (both.swapaxes(1, 2) @ np.linalg.solve(covariance, both)).transpose(1, 2, 0)
+        has_risen = np.any(both[:, :, 0] > MOVED_DEVIATIONS * np.sqrt(_diagonal(covariance)), axis=1)
+        return Scores(plain, plain - np.maximum(shared, 0) ** 2 / (1 + of_rise), known.sum(axis=1), has_risen)
+
+
 @dataclass(frozen=True)
 class Pattern:
     change: FloatArray  # (rows, modes); 0 where unknown

@@ -24,7 +24,7 @@ from edgemon.support.times import ALL_TIME, EARLIEST_UTC, LATEST_UTC, Period, sh
 _REACH_BACK_S = 6 * HOUR_S  # a reading also serves the records that started shortly before it
 _LAST_WEEKS_S = 30 * DAY_S
 _CHANGE_DECIMALS = 5
-_SAME_SCORE = 1e-4  # its last digits depend on how many records were judged together
+_SAME_SCORE = 1e-3  # its last digits depend on how many records were judged together
 
 
 class Judged(NamedTuple):

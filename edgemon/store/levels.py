@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from edgemon.support.channel_names import channel_key
 from edgemon.support.times import Period
 
 _DIGITS = 4  # so that a record of 114 channels fits one page of the database
+_RECORDS_A_STEP = 200
 _FROM = """FROM records r CROSS JOIN levels l ON l.record_id = r.id JOIN analyses a ON a.record_id = r.id
            JOIN channel_sets c ON c.id = a.channel_set_id"""
 _IN_PERIOD = f"SELECT r.id, c.names, l.channels {_FROM} WHERE r.start_utc >= ? AND r.start_utc < ?"
@@ -49,10 +52,12 @@ def rms_by_channel(connection: Connection, period: Period, times: Sequence[Recor
     """By `channel_key`, with a value for each of the period's `times`; NaN where it is unknown."""
     row_of, keys = {record.id: at for at, record in enumerate(times)}, _Keys()
     by_set: dict[str, FloatArray] = {}
-    for record_id, names, channels in connection.exec_driver_sql(_IN_PERIOD, tuple(period)):
-        if (rms := by_set.get(names)) is None:
-            rms = by_set[names] = np.full((len(times), len(keys[names])), np.nan, np.float32)
-        rms[row_of[record_id]] = _rms_in(channels)
+    for part in connection.exec_driver_sql(_IN_PERIOD, tuple(period)).partitions(_RECORDS_A_STEP):
+        for names, group in groupby(part, itemgetter(1)):
+            record_ids, _, channels = zip(*group, strict=True)
+            if names not in by_set:
+                by_set[names] = np.full((len(times), len(keys[names])), np.nan, np.float32)
+            by_set[names][[row_of[each] for each in record_ids]] = _rms_in(channels, len(keys[names]))
     found: dict[str, FloatArray] = {}
     for names, rms in by_set.items():
         for key, values in zip(keys[names], rms.T, strict=True):
@@ -77,9 +82,10 @@ def past_peaks(
     return PastPeaks(times_s, peak, background, was_shock > 0)
 
 
-def _rms_in(channels: str) -> list[float]:
+def _rms_in(records: Sequence[str], channels: int) -> FloatArray:
     """The first of each channel's three values. A verdict needs those of a thousand records, and `json` parses all."""
-    return list(map(float, channels.replace("null", "nan,,").replace("[", "").split(",")[::3]))
+    lines = [each.replace("null", "nan,,").replace("[", "") for each in records]
+    return np.loadtxt(lines, np.float32, comments=None, delimiter=",", usecols=range(0, 3 * channels, 3), ndmin=2)
 
 
 class _Keys(dict[str, list[str]]):

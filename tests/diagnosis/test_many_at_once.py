@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from edgemon.diagnosis.cholesky import Cholesky
+from edgemon.diagnosis.pattern import Pattern, Scores
 from edgemon.diagnosis.running_median import running_median
 from edgemon.diagnosis.sensors import search
 from edgemon.diagnosis.sensors.pairing import paired_records
@@ -25,7 +26,7 @@ def test_the_running_median_skips_missed_rows(rows):
     np.testing.assert_allclose(running_median(values, 12), plain, atol=1e-15)
 
 
-@pytest.mark.parametrize("size", [3, 16, 37])
+@pytest.mark.parametrize("size", [3, 24, 53])
 def test_cholesky_in_blocks_solves_its_systems(size):
     roots, columns = np.split(np.random.default_rng(size).standard_normal((3, size, 2 * size + 2)), [2 * size], axis=2)
     matrices = roots @ roots.swapaxes(1, 2)
@@ -135,14 +136,14 @@ def test_changes_that_are_solved_together_get_their_own_fits(free):
         assert change.chi_square == pytest.approx(plain.chi_square)
         np.testing.assert_allclose(change.by_channel(), plain.by_channel(), atol=1e-6)
         fits = [each.quick_fit(places.signatures, places.powers) for each in (change, plain)]
-        np.testing.assert_allclose(*fits, rtol=1e-6, atol=1e-9)
+        np.testing.assert_allclose(*fits, rtol=1e-4, atol=1e-5)
 
 
 def test_records_that_are_judged_together_get_the_states_of_those_judged_one_by_one():
     judge = judge_of(lambda index: deck_modes(index, *[CRACK] * (index > LEARNT + 2 * A_DAY)), days=10)
     times_s, single = judge.residuals.times_s[LEARNT:].tolist(), states_of(judge)
     together = [each for each, _ in judge.advance_through(ShapeState(), times_s, [False] * len(times_s))]
-    assert [each.score for each in together] == pytest.approx([each.score for each in single])
+    assert [each.score for each in together] == pytest.approx([each.score for each in single], abs=1e-4)
     assert [bool(each.episode) for each in together] == [bool(each.episode) for each in single]
     assert together[-1].episode.onset_s == single[-1].episode.onset_s
 
@@ -157,3 +158,13 @@ def test_the_gram_of_pairs_is_that_of_their_whole_signatures():
     signatures[pairs, first], signatures[pairs, second] = parts[first, second], parts[second, first]
     for quick, plain in zip(change.gram_of_pairs(parts), change.gram(signatures), strict=True):
         np.testing.assert_allclose(quick, plain, atol=1e-8)
+
+
+def test_the_scores_without_a_precision_are_those_of_the_pattern():
+    rng = np.random.default_rng(0)
+    roots, change = rng.standard_normal((30, 5, 9)), rng.normal(0, 4, (30, 5))
+    change[rng.random(change.shape) < 0.3], covariance = np.nan, roots @ roots.swapaxes(1, 2)
+    scores, pattern = Scores.of(change, covariance, 2), Pattern.of(change, covariance)
+    np.testing.assert_allclose(scores.plain, pattern.score())
+    np.testing.assert_allclose(scores.tolerant, pattern.allowing_rise(np.full(change.shape, 2.0)).score())
+    np.testing.assert_array_equal(scores.has_risen, np.any(change > 2.5 * pattern.deviation, axis=1))

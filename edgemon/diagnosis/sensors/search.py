@@ -109,7 +109,7 @@ class _Prediction:
         rest = np.nan_to_num(scatter.whiten(scatter.completed(mean[None]))[0])
         freedoms = max(int(np.count_nonzero(weights) * (np.sum(~free) - 1)), 1)
         excess = max(float(weights @ np.sum(rest**2, axis=1)) / freedoms, 1)
-        variance, columns = np.zeros(centre.shape), scatter.columns(free)
+        variance, columns = np.zeros(centre.shape), scatter.columns(free).astype(float)
         own = columns.swapaxes(1, 2) @ columns
         variance[:, free] = excess * np.diagonal(np.linalg.pinv(own, hermitian=True), 0, 1, 2)
         elsewhere = freedoms * (1 - 1 / excess) + float(np.sqrt(2 * freedoms))

@@ -64,7 +64,7 @@ class ShapeBaseline:
         terms = _terms(series.times_s, shifts)[:, : len(self.coefficients)]
         whitened = self.scatter.whiten(self.scatter.completed(away))
         for mode in range(len(self.centre)):
-            whitened[:, mode] -= terms @ self.coefficients[:, mode]
+            whitened[:, mode] -= terms.astype(whitened.dtype) @ self.coefficients[:, mode].astype(whitened.dtype)
         weights = self.scatter.running_weights(whitened)
         has_channel = np.asarray(np.isfinite(away).any(axis=1))
         shifts = np.nan_to_num(shifts - terms @ self.shift_coefficients)
@@ -107,8 +107,9 @@ class ShapeResiduals:
         members = ((numbers >= firsts[:, None]) & (numbers < ends[:, None]) & weights.any(axis=1)).astype(float)
         counts, totals = members.sum(axis=1), members @ weights
         divisors = np.maximum(totals, 1e-30)
-        shares = members * np.ascontiguousarray(weights.T)[:, None] / divisors.T[:, :, None]
-        values = np.ascontiguousarray((shares @ self.values[rows].swapaxes(0, 1)).swapaxes(0, 1))
+        own = self.values[rows].swapaxes(0, 1)
+        shares = members.astype(own.dtype) * np.ascontiguousarray(weights.T, own.dtype)[:, None]
+        values = np.divide((shares @ own).swapaxes(0, 1), divisors[:, :, None], order="C")
         shifts = members @ (weights * self.shifts[rows]) / divisors
         terms = members * weights.sum(axis=1) @ self.terms[rows] / divisors.sum(axis=1, keepdims=True)
         has_channel = members @ self.has_channel[rows] / np.maximum(counts, 1)[:, None]

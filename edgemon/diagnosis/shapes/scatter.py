@@ -38,7 +38,7 @@ class Whitening(ABC):
 
     @abstractmethod
     def whiten(self, residuals: FloatArray) -> FloatArray:
-        """W r, for (rows, modes, channels)."""
+        """W r, for (rows, modes, channels). Single precision stays single."""
 
     @abstractmethod
     def to_channels(self, whitened: FloatArray) -> FloatArray:
@@ -78,7 +78,7 @@ class Whitening(ABC):
         """The weights against the median of the latest records, so that a lasting change costs no weight."""
         weights = np.zeros(whitened.shape[:2])
         for mode in range(whitened.shape[1] if len(whitened) else 0):
-            own = whitened[:, mode].astype(np.float32)  # the precision in which shapes are stored
+            own = whitened[:, mode].astype(np.float32, copy=False)  # the precision in which shapes are stored
             weights[:, mode] = self.weights(own - running_median(own, _NEIGHBOURS))
         return weights
 
@@ -92,9 +92,8 @@ class ShapeScatter(Whitening):
         return max(self.whitening.shape[1] - 1, 1)
 
     def whiten(self, residuals: FloatArray) -> FloatArray:
-        return np.asarray(
-            (residuals.swapaxes(0, 1).astype(float, copy=False) @ self.whitening.swapaxes(1, 2)).swapaxes(0, 1)
-        )
+        matrices = self.whitening.astype(residuals.dtype, copy=False)
+        return np.asarray((residuals.swapaxes(0, 1) @ matrices.swapaxes(1, 2)).swapaxes(0, 1))
 
     def to_channels(self, whitened: FloatArray) -> FloatArray:
         return np.asarray((whitened.swapaxes(0, 1) @ self.whitening).swapaxes(0, 1))

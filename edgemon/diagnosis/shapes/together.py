@@ -48,8 +48,11 @@ class _Products:
         self._grams = (rows @ rows.swapaxes(1, 2)).reshape(len(rows), -1)
         if places:
             signatures = places.signatures.swapaxes(0, 1)
-            self._overlaps = np.empty((len(places.signatures), *rows.shape[:2]))
-            np.matmul(signatures, rows.swapaxes(1, 2), out=self._overlaps.swapaxes(0, 1))
+            # Reading these two takes most of the time, and they are no more exact than the stored shapes.
+            self._signatures = places.signatures.reshape(len(places.signatures), -1).astype(np.float32)
+            self._overlaps = np.empty((len(places.signatures), *rows.shape[:2]), np.float32)
+            for mode, own in enumerate(rows):
+                self._overlaps[:, mode] = signatures[mode] @ own.T
             self._powers = places.powers - np.sum((signatures @ example.free_basis) ** 2, axis=2).T
 
     def solutions(self, changes: Sequence[ShapeChange]) -> list[Solution]:
@@ -70,7 +73,7 @@ class _Products:
 
         fits: Sequence[Fit | None] = [None] * count
         if places := self._places:
-            moments = weighted.reshape(count, -1) @ places.signatures.reshape(len(places.signatures), -1).T
+            moments = (weighted.reshape(count, -1).astype(np.float32) @ self._signatures.T).astype(float)
             powers = weights @ places.powers.T
             largest = np.argsort(-np.abs(Fit.of(moments, powers).z))[:, :EXACT_SIGNATURES]
             within = factors.forward(self._overlaps_of(largest, weights).swapaxes(1, 2))
@@ -82,7 +85,8 @@ class _Products:
     def _overlaps_of(self, places: IntArray, weights: FloatArray) -> FloatArray:
         """Uᵀ W s for the (changes, some places). It goes place by place, so that the products are read only once."""
         order = np.argsort(places, axis=None)
-        ordered, overlaps = weights[order // places.shape[1]], np.empty((places.size, self._overlaps.shape[2]))
+        ordered = weights[order // places.shape[1]].astype(np.float32)
+        overlaps = np.empty((places.size, self._overlaps.shape[2]), np.float32)
         distinct, firsts = np.unique(places.ravel()[order], return_index=True)
         for place, (first, end) in zip(distinct.tolist(), pairwise([*firsts.tolist(), places.size]), strict=True):
             np.dot(ordered[first:end], self._overlaps[place], out=overlaps[first:end])
