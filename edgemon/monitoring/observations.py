@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from sqlalchemy import Connection
@@ -13,7 +13,9 @@ from edgemon.diagnosis.climate import DAY_S, MEMORY_S, Series, thermometers_amon
 from edgemon.diagnosis.observations import Observations
 from edgemon.store import environment, levels, tracks
 from edgemon.support.arrays import FloatArray, IntArray
-from edgemon.support.times import ALL_TIME, Period, shifted
+from edgemon.support.times import ALL_TIME, LATEST_UTC, Period, shifted, unix_seconds
+
+Readings: TypeAlias = dict[str, Series]  # by quantity
 
 
 @dataclass(frozen=True)
@@ -78,9 +80,23 @@ class Observer:
         return records
 
 
+def load_readings(connection: Connection, period: Period) -> Readings:
+    return environment.load_series(connection, environment.quantities(connection), period)
+
+
+def reload_readings(connection: Connection, earlier: Readings, from_day: str) -> Readings:
+    """Those of all time, of which only those from this day on have changed since the `earlier` ones were loaded."""
+    from_utc, readings = f"{from_day}T00:00:00Z", dict(earlier)
+    for name, later in load_readings(connection, Period(from_utc, LATEST_UTC)).items():
+        times_s, values = earlier.get(name, later)
+        kept = times_s < unix_seconds(from_utc)
+        readings[name] = np.r_[times_s[kept], later[0]], np.r_[values[kept], later[1]]
+    return readings
+
+
 def load_thermometers(connection: Connection, config: EnvironmentConfig) -> dict[str, Series]:
     """All readings of the quantities that count as temperatures."""
-    series = environment.load_series(connection, environment.quantities(connection), ALL_TIME)
+    series = load_readings(connection, ALL_TIME)
     return {name: series[name] for name in thermometers_among(series, config.temperatures)}
 
 

@@ -12,6 +12,7 @@ from edgemon.errors import StoreError
 from edgemon.monitoring import baseline, tracks, verdicts
 from edgemon.monitoring.alarms import sensor_change, tracking
 from edgemon.monitoring.notices import Notice
+from edgemon.monitoring.observations import Readings, load_readings, reload_readings
 from edgemon.monitoring.sensors import changes
 from edgemon.monitoring.shapes.geometry import adopt_geometry
 from edgemon.store import corrections, drafts, references
@@ -64,6 +65,7 @@ def _rebuild_in_a_draft(config: Config) -> list[Notice]:
             draft = drafts.begin_draft(connection, retired)
             notices = adopt_geometry(connection, config, judging=False)
             derived = _derive(connection, config, with_sensors=True)
+            series = load_readings(connection, ALL_TIME)  # now, as years of them take long
             drafts.finish_draft(connection)
         database.pragma("foreign_keys = ON", write=False)
         with database.transaction(patience_s=_PATIENCE_S) as connection:
@@ -79,7 +81,8 @@ def _rebuild_in_a_draft(config: Config) -> list[Notice]:
             ):
                 raise _OutdatedError
             _catch_up(connection, arrivals, config)
-            return [*notices, *_update_alarms(connection, derived, config)]
+            series = reload_readings(connection, series, arrivals.reading_days[0]) if arrivals.reading_days else series
+            return [*notices, *_update_alarms(connection, derived, config, series)]
 
 
 def _derive(connection: Connection, config: Config, with_sensors: bool) -> _Derived:
@@ -110,11 +113,13 @@ def _periods(times_utc: Iterable[str], longest_gap_s: float) -> list[Period]:
     return periods
 
 
-def _update_alarms(connection: Connection, derived: _Derived, config: Config) -> list[Notice]:
+def _update_alarms(
+    connection: Connection, derived: _Derived, config: Config, series: Readings | None = None
+) -> list[Notice]:
     notices = [
         Notice(f"{counted(derived.records, 'record')} tracked again"),
         *sensor_change.update_alarms(connection, config),
     ]
     if derived.of_baseline:
-        notices += [*derived.of_baseline, *verdicts.update_all_alarms(connection, config)]
+        notices += [*derived.of_baseline, *verdicts.update_all_alarms(connection, config, series)]
     return [*notices, *tracking.update_alarms(connection, config)]

@@ -14,6 +14,7 @@ from edgemon.diagnosis.episodes import Episode, State
 from edgemon.monitoring.alarms import damage, thermometer
 from edgemon.monitoring.judge import Judge, Piece
 from edgemon.monitoring.notices import Notice
+from edgemon.monitoring.observations import Readings
 from edgemon.monitoring.shapes.watch import learn_shapes
 from edgemon.store import baselines, placements, references, shapes, verdicts
 from edgemon.store.packed import pack_shape_state, unpack_shape_state, unpack_state
@@ -64,18 +65,18 @@ def judge_again(connection: Connection, changed: Period, config: Config, *, read
     return Judged(judge, any_in_alarm)
 
 
-def update_all_alarms(connection: Connection, config: Config) -> list[Notice]:
+def update_all_alarms(connection: Connection, config: Config, series: Readings | None = None) -> list[Notice]:
     """After `judge_again` for all time, or once the baseline and its verdicts are gone."""
     if (stored := baselines.current_baseline(connection)) is None:
         return damage.update_alarms(connection, None, config)
-    return _update_alarms(connection, ALL_TIME, Judged(Judge.of(connection, stored, config), True), config)
+    return _update_alarms(connection, ALL_TIME, Judged(Judge.of(connection, stored, config), True), config, series)
 
 
-def _update_alarms(connection: Connection, changed: Period, judged: Judged, config: Config) -> list[Notice]:
-    notices, is_all = (
-        thermometer.update_alarms(connection, changed, judged.judge, config),
-        changed.from_utc == EARLIEST_UTC,
-    )
+def _update_alarms(
+    connection: Connection, changed: Period, judged: Judged, config: Config, series: Readings | None = None
+) -> list[Notice]:
+    notices = thermometer.update_alarms(connection, changed, judged.judge, config, series)
+    is_all = changed.from_utc == EARLIEST_UTC
     if judged.judge and (judged.any_in_alarm or is_all):  # which spares a healthy bridge a pass over all its verdicts
         if is_all:
             placements.outdate_placements(connection)

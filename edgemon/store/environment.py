@@ -7,7 +7,6 @@ import numpy as np
 from sqlalchemy import Connection, text
 
 from edgemon.diagnosis.climate import Series
-from edgemon.store.values import plain_rows
 from edgemon.support.times import Period
 
 _QUANTITIES = """WITH RECURSIVE each(name) AS (
@@ -17,13 +16,13 @@ _QUANTITIES = """WITH RECURSIVE each(name) AS (
 _STORE = """INSERT INTO environment VALUES (?, ?, ?)
             ON CONFLICT (quantity, time_utc) DO UPDATE SET value = excluded.value WHERE value != excluded.value"""
 _DAYS = """WITH RECURSIVE each(day) AS (
-    SELECT substr(min(time_utc), 1, 10) FROM environment WHERE quantity = ?1
+    SELECT substr(min(time_utc), 1, 10) FROM environment WHERE quantity = :name
     UNION ALL
-    SELECT (SELECT substr(min(time_utc), 1, 10) FROM environment WHERE quantity = ?1 AND time_utc > day || '~')
+    SELECT (SELECT substr(min(time_utc), 1, 10) FROM environment WHERE quantity = :name AND time_utc > day || '~')
     FROM each WHERE day IS NOT NULL
-) SELECT ?1, day, (
+) SELECT :name, day, (
     SELECT printf('%d %!.17g %!.17g', count(*), total(value), total(value * (julianday(time_utc) - julianday(day))))
-    FROM environment WHERE quantity = ?1 AND time_utc > day AND time_utc < day || '~'
+    FROM environment WHERE quantity = :name AND time_utc > day AND time_utc < day || '~'
 ) FROM each WHERE day IS NOT NULL"""
 
 
@@ -45,7 +44,8 @@ def quantities(connection: Connection) -> Sequence[str]:
 
 def days_of_readings(connection: Connection) -> set[DayOfReadings]:
     """To tell later on which days readings were added or changed."""
-    return {DayOfReadings(*row) for name in quantities(connection) for row in plain_rows(connection, _DAYS, (name,))}
+    rows = (row for name in quantities(connection) for row in connection.exec_driver_sql(_DAYS, {"name": name}))
+    return {DayOfReadings(*row) for row in rows}
 
 
 def has_readings(connection: Connection, name: str, since_utc: str) -> bool:

@@ -156,6 +156,18 @@ def test_the_days_whose_readings_change_meanwhile_are_judged_again(deck, monkeyp
     assert periods == [(utc_of(16), utc_of(32))]
 
 
+def test_a_thermometer_that_recovers_meanwhile_has_its_alarm_from_all_readings(deck, monkeypatch):
+    def store(indices):
+        readings = [(utc_of(at), {"temperature": -127 if 20 <= at < 44 else 10 + at % 8}) for at in indices]
+        with changing(load_config(deck.config).storage) as connection:
+            store_readings(connection, readings)
+
+    store(range(36))
+    meanwhile(monkeypatch, lambda: store(range(36, HEALTHY)))
+    assert deck.command("retrack").returncode == 0
+    assert deck.query("SELECT subject, start_utc, end_utc FROM alarms") == [("temperature", utc_of(20), utc_of(44))]
+
+
 @pytest.mark.parametrize("changes", [1, rebuild._DRAFTS])
 def test_a_change_of_the_references_meanwhile_is_kept(deck, monkeypatch, changes):
     names = [f"M0{number + 1}" for number in range(changes)]

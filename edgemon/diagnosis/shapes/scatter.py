@@ -177,7 +177,7 @@ def learn_scatter(residuals: FloatArray, centre: FloatArray, frequency_hz: Float
     filled, found, has_gaps = own, np.ones(own.shape[:2], bool), False
     if (missing := np.isnan(own)).any():
         filled, found = np.where(missing, 0, own), np.asarray(~missing.all(axis=2))
-        has_gaps = (missing.any(axis=2) & found).any()
+        has_gaps = bool((missing.any(axis=2) & found).any())
     records, size, squares = found.sum(axis=1, keepdims=True), channels - 1, basis.squares(filled)
     column_of = np.minimum(np.arange(size), squares.shape[2] - 1)  # for each direction
     directions = np.bincount(column_of)

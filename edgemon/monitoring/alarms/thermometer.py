@@ -14,6 +14,7 @@ from edgemon.monitoring import messages
 from edgemon.monitoring.alarms import lifecycle
 from edgemon.monitoring.judge import Judge
 from edgemon.monitoring.notices import Notice
+from edgemon.monitoring.observations import Readings, load_readings
 from edgemon.store import alarms, environment
 from edgemon.store.alarms import Alarm
 from edgemon.support.times import Period, shifted, unix_seconds, utc_at
@@ -30,10 +31,15 @@ class _Fault(NamedTuple):
     message: str
 
 
-def update_alarms(connection: Connection, changed: Period, judge: Judge | None, config: Config) -> list[Notice]:
-    """Look for faults around this period. Without a baseline, a lone thermometer's jump cannot be told from weather."""
+def update_alarms(
+    connection: Connection, changed: Period, judge: Judge | None, config: Config, series: Readings | None = None
+) -> list[Notice]:
+    """Look for faults around this period. Without a baseline, a lone thermometer's jump cannot be told from weather.
+
+    A caller that has the `series` of all quantities around the period can give them.
+    """
     around = Period(shifted(changed.from_utc, -_REACH_S), shifted(changed.until_utc, _REACH_S))
-    series = environment.load_series(connection, environment.quantities(connection), around)
+    series = load_readings(connection, around) if series is None else series
     known = [each for each in alarms.load_alarms(connection, "sensor") if each.cause == "thermometer"]
     learnt = judge.model.measured.offsets if judge and judge.model.measured else {}
     names = {*thermometers_among(series, config.environment.temperatures), *learnt, *(each.subject for each in known)}
