@@ -88,7 +88,8 @@ def pack_shape_baseline(baseline: ShapeBaseline) -> bytes:
 def unpack_shape_baseline(packed: bytes) -> ShapeBaseline:
     with np.load(io.BytesIO(packed)) as file:
         values: dict[str, Any] = {
-            name: each.astype(float) if each.ndim > 2 else each[()] for name, each in file.items()
+            name: each.astype(float) if each.ndim > 2 else each if each.ndim else each.item()
+            for name, each in file.items()
         }
     return ShapeBaseline(scatter=ShapeScatter(values.pop("whitening")), **values)
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -67,6 +68,7 @@ class AlarmRun(NamedTuple):
 
 
 def add_verdicts(connection: Connection, added: Sequence[Verdict]) -> None:
+    pack_shapes = lru_cache(maxsize=1)(pack_shape_state)  # the records between two checks share one state
     rows = [
         vars(each)
         | {
@@ -76,7 +78,7 @@ def add_verdicts(connection: Connection, added: Sequence[Verdict]) -> None:
             "expected_hz": each.expected_hz.astype("<f4").tobytes(),
             "state": pack_state(each.state),
             "shape_score": each.shape_state and each.shape_state.score,
-            "shape_state": each.shape_state and pack_shape_state(each.shape_state),
+            "shape_state": each.shape_state and pack_shapes(each.shape_state),
             "shape_profile": None if each.shape_profile is None else _pack_profile(each.shape_profile),
         }
         for each in added
