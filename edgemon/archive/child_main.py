@@ -7,12 +7,14 @@ from pathlib import Path
 from edgemon.archive.orders import Order, exact_version, installed_extras, unseen_file, wrong_program
 from edgemon.errors import RecordError
 from edgemon.monitoring.files import hash_content
+from edgemon.support.memory import prepare_for_analysis
 from edgemon.workers import analysis_main, survey_main
 from edgemon.workers.forking import serve_forks
 from edgemon.workers.process import failure_reply
 
 
 def _load() -> None:
+    prepare_for_analysis()
     importlib.import_module("edgemon.analysis.pipeline")
     exact_version()
     installed_extras()

@@ -27,9 +27,9 @@ def execute(options: argparse.Namespace) -> int:
     from edgemon.monitoring.shapes.sight import describe_sight, sight_of
     from edgemon.store.baselines import current_baseline
     from edgemon.store.sqlite.database import changing, reading
-    from edgemon.support.memory import keep_freed_memory
+    from edgemon.support.memory import prepare_for_history
 
-    keep_freed_memory()
+    prepare_for_history()
     config = load_site(options.config)
     if period := period_of(options):
         with changing(config.storage) as connection:

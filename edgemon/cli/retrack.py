@@ -16,8 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     from edgemon.monitoring.rebuild import rebuild_beside_writers
-    from edgemon.support.memory import keep_freed_memory
+    from edgemon.support.memory import prepare_for_history
 
-    keep_freed_memory()
+    prepare_for_history()
     print_notices(rebuild_beside_writers(load_site(options.config)))
     return 0

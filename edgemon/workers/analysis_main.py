@@ -5,6 +5,7 @@ import json
 from functools import partial
 from pathlib import Path
 
+from edgemon.support.memory import prepare_for_analysis
 from edgemon.workers.process import failure_reply, serve
 
 
@@ -36,4 +37,5 @@ def answer(asked: bytes) -> str:
 
 
 if __name__ == "__main__":
+    prepare_for_analysis()
     serve(answer)
