@@ -1,7 +1,7 @@
 """Polyphase resampling by a rational ratio, as in `scipy.signal.resample_poly`, but of a stream of blocks.
 
-The filter's branches are the rows of one banded matrix, so that all channels are filtered by matrix products. A long
-filter is faster by FFT, which gives the same result within the -90 dB of its stop band.
+The filter's branches are the rows of one banded matrix, so that all channels are filtered by matrix products. Cut
+into columns, that matrix is a convolution of blocks of samples, which takes fewer products after a short DFT.
 """
 
 import math
@@ -9,27 +9,27 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from fractions import Fraction
 from itertools import accumulate, chain
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
-from edgemon.conditioning.filters import PASS_BAND_EDGE, FilterKind, anti_alias_filter, half_length
+from edgemon.conditioning.filters import FilterKind, anti_alias_filter, half_length
 from edgemon.conditioning.windows import window_extremes
 from edgemon.support.arrays import BoolArray, FloatArray
 from edgemon.support.executors import map_stream
-from edgemon.support.fourier import fast_length
+from edgemon.support.fourier import inverse_real_dft, real_dft
 from edgemon.support.samples import padded
 
 _MAX_UP_TIMES_DOWN = 2_000_000  # bounds the memory of the banded matrix
-_OUTPUTS_PER_PRODUCT = 32  # at least; smaller products are slow, and larger ones multiply more zeros
+_OUTPUTS_PER_BLOCK = 24  # at least; smaller products are slow, and larger ones multiply more zeros
+_FILTERS_PER_FRAME = 4  # the frames of the DFT overlap by the length of the filter
+_FEWEST_BLOCKS_FOR_DFT = 6  # in the filter; with fewer, the DFT saves nothing
 _VALUES_PER_SEGMENT = 1_000_000  # that one job filters, unless the filter is longer
 _SEGMENTS_AT_ONCE = 4
-_PRODUCTS_PER_FFT = 120  # an FFT costs as much as so many multiplications a sample
-_FILTERS_PER_FRAME = 5  # at least; the frames of the FFT overlap by the length of the filter
 _MOST_VALUES_PER_FRAME = 3_000_000
-_WIDEST_RANGE = 1e4  # of the values in a frame; the FFT spreads a rounding error of 1e-7 of the largest over all
+_COLUMNS_PER_PRODUCT = 100  # with fewer channels, several frames stand side by side
+_WIDEST_RANGE = 1e4  # of the values in a frame; the DFT spreads a rounding error of 1e-7 of the largest over all
 _SPAN_ROWS = 32
 _Pieces: TypeAlias = list[FloatArray]  # successive blocks of rows
 
@@ -79,40 +79,41 @@ def _cut(pieces: _Pieces, start: int, stop: int) -> _Pieces:
     return list(filter(len, parts))
 
 
+def _joined(pieces: _Pieces, start: int, stop: int) -> FloatArray:
+    parts = _cut(pieces, start, stop)
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
 class _Resampler:
-    """Filters segments of `length` rows that begin `advance` rows apart, and a shorter last one."""
+    """Filters segments of `length` rows that begin `advance` rows apart, and a shorter last one.
+
+    A segment holds overlapping frames, and a frame whole blocks, at each of which the filter has the same phase.
+    """
 
     def __init__(self, ratio: Fraction, kind: FilterKind, channels: int) -> None:
-        up, down = ratio.numerator, ratio.denominator
-        taps = anti_alias_filter(up, down, kind)
-        self._ratio, self._delay, self._matrix = ratio, half_length(kind), _banded_matrix(ratio, taps)
+        self._ratio, self._matrix = ratio, _banded_matrix(ratio, kind)
         outputs, width = self._matrix.shape
-        self._advance = int(outputs / ratio)
+        self._block = int(outputs / ratio)
         self._reach = width - math.ceil((outputs - 1) / ratio)  # at least the inputs that one output needs
-        self._frame = down * 2 ** math.ceil(math.log2(max(_FILTERS_PER_FRAME * self._reach, 2 * width) / down))
-        stop_bin = math.ceil((2 - PASS_BAND_EDGE[kind]) * self._frame * ratio / 2)
-        suits_fft = fast_length(up * down) == up * down and 2 * stop_bin < self._frame
-        suits_fft &= self._frame * ratio % _SPAN_ROWS == 0
-        self._gain = None
-        if suits_fft and width * ratio > _PRODUCTS_PER_FFT and self._frame * channels <= _MOST_VALUES_PER_FRAME:
-            centred = np.roll(np.pad(taps, (0, up * self._frame - len(taps))), -(len(taps) // 2))
-            self._gain = (np.fft.rfft(centred)[:stop_bin].real * float(self._frame * ratio)).astype(np.float32)
-        else:
-            self._frame = width
-        # A frame gives whole products, so that the next begins at the same phase of the filter.
-        self._frame_outputs = self._count(self._frame) // outputs * outputs
-        self._frame_advance = int(self._frame_outputs / ratio)
+        filter_blocks = blocks = math.ceil(width / self._block)
+        self._response = None
+        if blocks >= _FEWEST_BLOCKS_FOR_DFT and _FILTERS_PER_FRAME * width * channels <= _MOST_VALUES_PER_FRAME:
+            blocks *= _FILTERS_PER_FRAME
+            self._response = _block_response(self._matrix, self._block, blocks)
+        self._frame, self._frame_advance = blocks * self._block, (blocks - filter_blocks + 1) * self._block
         self.advance = self._frame_advance * max(_VALUES_PER_SEGMENT // (channels * self._frame_advance), 1)
         self.length = self.advance + self._frame - self._frame_advance
 
     def apply(self, segment: _Pieces) -> FloatArray:
         rows, parts = sum(map(len, segment)), []
         count = int(self.advance * self._ratio) if rows == self.length else self._count(rows)
-        if self._gain is not None:
-            for start in range(0, rows - self._frame + 1, self._frame_advance):
-                parts.append(self._by_fft(np.concatenate(_cut(segment, start, start + self._frame)).T, self._gain))
-        if left := count - sum(map(len, parts)):
-            parts.append(self._by_products(np.concatenate(_cut(segment, len(parts) * self._frame_advance, rows)), left))
+        if self._response is not None and segment:
+            starts = range(0, rows - self._frame + 1, self._frame_advance)
+            together = math.ceil(_COLUMNS_PER_PRODUCT / segment[0].shape[1])
+            for some in (starts[first : first + together] for first in range(0, len(starts), together)):
+                parts.append(self._by_dft(_joined(segment, some[0], some[-1] + self._frame), self._response))
+        if left := count - (done := sum(map(len, parts))):
+            parts.append(self._by_products(_joined(segment, int(done / self._ratio), rows), left))
         return np.concatenate(parts) if parts else np.empty((0, 0), np.float32)
 
     def _count(self, rows: int) -> int:
@@ -120,40 +121,46 @@ class _Resampler:
 
     def _by_products(self, samples: FloatArray, count: int) -> FloatArray:
         outputs, width = self._matrix.shape
-        rows = padded(samples, 0, (count - 1) // outputs * self._advance + width)
-        windows = sliding_window_view(rows, width, axis=0)[:: self._advance].swapaxes(1, 2)
+        rows = padded(samples, 0, (count - 1) // outputs * self._block + width)
+        windows = sliding_window_view(rows, width, axis=0)[:: self._block].swapaxes(1, 2)
         return (self._matrix @ windows).reshape(-1, samples.shape[1])[:count]
 
-    def _by_fft(self, frame: FloatArray, gain: FloatArray) -> FloatArray:
-        """`frame` is (channels, samples)."""
-        outputs = int(self._frame * self._ratio)
-        spectra = np.empty((len(frame), self._frame // 2 + 1), np.complex64)
-        passed = np.fft.rfft(frame, norm="forward", out=spectra)[:, : len(gain)]
-        passed.view(np.float32)[:] *= gain.repeat(2)
-        # What the filter leaves above the new Nyquist frequency folds over.
-        passed[:, outputs - len(gain) + 1 : outputs // 2 + 1] += passed[:, : (outputs - 1) // 2 : -1].conj()
-        circular: NDArray[Any] = np.empty((outputs, len(frame)), np.float32)
-        np.fft.irfft(passed[:, : outputs // 2 + 1], outputs, out=circular.T)
-        result = circular[self._delay :][: self._frame_outputs]
-        if (wide := _has_wide_range(frame.T, circular)).any():
-            result[:, wide] = self._by_products(np.ascontiguousarray(frame[wide].T), len(result))
-        return result
+    def _by_dft(self, samples: FloatArray, response: FloatArray) -> FloatArray:
+        """`samples` holds whole frames."""
+        frames = sliding_window_view(samples, self._frame, axis=0)[:: self._frame_advance]
+        series = frames.transpose(2, 0, 1).reshape(self._frame, -1)
+        blocks, columns = self._frame // self._block, series.shape[1]
+        spectra = real_dft(series.reshape(blocks, -1), blocks).reshape(len(response), -1, columns)
+        passed = (response @ spectra).reshape(len(response), 2, -1)
+        result = inverse_real_dft(passed, blocks, slice(self._frame_advance // self._block)).reshape(-1, columns)
+        if (wide := _has_wide_range(series, spectra[1], result)).any():
+            result[:, wide] = self._by_products(series.compress(wide, axis=1), len(result))
+        return result.reshape(len(result), len(frames), -1).swapaxes(0, 1).reshape(-1, samples.shape[1])
 
 
-def _has_wide_range(raw: FloatArray, filtered: FloatArray) -> BoolArray:
-    """Mark the channels in which a glitch or an offset is so large that its rounding would show in a quiet moment.
+def _has_wide_range(raw: FloatArray, one_bin: FloatArray, filtered: FloatArray) -> BoolArray:
+    """Mark the columns in which a glitch or an offset is so large that its rounding would show in a quiet moment.
 
-    A short glitch has all frequencies, and so passes the filter. A long one shows in a few of the raw rows.
+    A short glitch shows in every bin of the DFT, and a long one or an offset in a few of the raw rows.
     """
-    highest, lowest = window_extremes(filtered.reshape(-1, _SPAN_ROWS, filtered.shape[1]))
-    largest = np.abs(np.concatenate([highest, lowest, raw[:: _SPAN_ROWS + 1]])).max(axis=0)
+    spans = filtered[: len(filtered) // _SPAN_ROWS * _SPAN_ROWS].reshape(-1, _SPAN_ROWS, filtered.shape[1])
+    highest, lowest = window_extremes(spans)
+    largest = np.abs(np.concatenate([one_bin, raw[:: _SPAN_ROWS + 1]])).max(axis=0)
     return np.asarray(largest > _WIDEST_RANGE * (highest - lowest).min(axis=0))
 
 
-def _banded_matrix(ratio: Fraction, taps: FloatArray) -> FloatArray:
-    """Row k holds the taps that make output k of a run of outputs from a window of inputs."""
+def _block_response(matrix: FloatArray, block: int, blocks: int) -> FloatArray:
+    """For each bin of a DFT over so many blocks, the matrix from the inputs' real and imaginary parts to the outputs'."""
+    by_block = np.pad(matrix, ((0, 0), (0, -matrix.shape[1] % block))).reshape(len(matrix), -1, block).swapaxes(0, 1)
+    real, imaginary = real_dft(by_block.astype(np.float64), blocks).astype(np.float32).swapaxes(0, 1)
+    return np.block([[real, imaginary], [-imaginary, real]])
+
+
+def _banded_matrix(ratio: Fraction, kind: FilterKind) -> FloatArray:
+    """Row k holds the taps that make output k of a block of outputs from a window of inputs."""
     up, down = ratio.numerator, ratio.denominator
-    outputs = up * math.ceil(_OUTPUTS_PER_PRODUCT / up)
+    taps = anti_alias_filter(up, down, kind)
+    outputs = up * math.ceil(_OUTPUTS_PER_BLOCK / up)
     matrix = np.zeros((outputs, ((outputs - 1) * down + len(taps) - 1) // up + 2), np.float32)
     for output, row in enumerate(matrix):
         first_input = -(-output * down // up)

@@ -1,4 +1,5 @@
 from fractions import Fraction
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
+from edgemon.conditioning import resampling
 from edgemon.conditioning.filters import anti_alias_filter, half_length
 from edgemon.conditioning.resampling import resample, resampling_ratio
 
@@ -83,14 +85,13 @@ def test_the_banded_product_agrees_with_scipy(pool):
 
 @pytest.mark.parametrize(("rate_hz", "channels"), [(125, 150), (100, 1), (200, 30), (256, 7), (1000, 20), (50, 3)])
 @pytest.mark.parametrize("kind", ["sharp", "chebyshev"])
-def test_the_fft_agrees_with_the_banded_product(pool, monkeypatch, rate_hz, channels, kind):
+def test_the_dft_agrees_with_the_banded_product(pool, monkeypatch, rate_hz, channels, kind):
     noise = np.random.default_rng(3).standard_normal((130 * rate_hz + 17, channels), dtype=np.float32)
-    transforms, rfft = [], np.fft.rfft
-    monkeypatch.setattr(np.fft, "rfft", lambda values, **how: transforms.append(values.ndim) or rfft(values, **how))
-    by_fft = resample_array([noise], resampling_ratio(rate_hz, 40), kind, pool)
-    assert 2 in transforms
-    monkeypatch.setattr("edgemon.conditioning.resampling._PRODUCTS_PER_FFT", np.inf)
-    np.testing.assert_allclose(by_fft, resample_array([noise], resampling_ratio(rate_hz, 40), kind, pool), atol=1e-4)
+    with patch.object(resampling, "inverse_real_dft", wraps=resampling.inverse_real_dft) as transform:
+        by_dft = resample_array([noise], resampling_ratio(rate_hz, 40), kind, pool)
+    assert transform.called
+    monkeypatch.setattr(resampling, "_FEWEST_BLOCKS_FOR_DFT", np.inf)
+    np.testing.assert_allclose(by_dft, resample_array([noise], resampling_ratio(rate_hz, 40), kind, pool), atol=1e-5)
 
 
 @pytest.mark.parametrize("size", [1e3, 1e5, 1e8, 1e14])
@@ -102,6 +103,16 @@ def test_a_wrong_value_reaches_no_further_than_the_filter(pool, size, rows):
     sound, actual = (resample_array([each], TO_40_HZ, "sharp", pool) for each in (noise, spoilt))
     reached = slice(3000 * 8 // 25 - 2 * half_length("sharp") - 1, (3000 + rows) * 8 // 25 + 1)
     np.testing.assert_allclose(np.delete(actual, reached, 0), np.delete(sound, reached, 0), atol=5e-3)
+
+
+def test_a_wrong_value_at_any_place_in_a_frame_reaches_no_further_than_the_filter(pool):
+    rows = np.arange(2500, 5000, 3)
+    noise = np.random.default_rng(5).standard_normal((8000, len(rows)), dtype=np.float32)
+    spoilt = noise.copy()
+    spoilt[rows, np.arange(len(rows))] = 1e7
+    sound, actual = (resample_array([each], TO_40_HZ, "sharp", pool) for each in (noise, spoilt))
+    distance = np.abs(np.arange(len(sound))[:, None] + half_length("sharp") - rows * 8 / 25)
+    assert np.abs(actual - sound)[distance > half_length("sharp") + 1].max() < 5e-3
 
 
 @given(cuts=st.lists(st.integers(1, 11_999), max_size=8, unique=True))
