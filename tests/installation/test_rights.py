@@ -50,5 +50,6 @@ def test_a_site_that_root_owns_leaves_the_process_as_it_is(site):
 
 def test_no_command_of_a_site_loads_its_config_without_acting_as_the_owner():
     commands = [path for path in (ROOT / "edgemon/cli").glob("*.py") if path.name != "options.py"]
-    of_a_site = {path.name for path in commands if re.search(r"add_(config|actions)\(parser", path.read_text())}
+    takes_a_site = r'add_(config|actions)\(parser|"--config", type=Path, action="append"'
+    of_a_site = {path.name for path in commands if re.search(takes_a_site, path.read_text())}
     assert of_a_site - {"prepare.py"} == {path.name for path in commands if "load_site" in path.read_text()}
