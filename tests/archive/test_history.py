@@ -10,6 +10,7 @@ from contextlib import closing
 import pytest
 
 from edgemon.monitoring import accept
+from edgemon.monitoring.verdicts import judge_again
 from edgemon.simulate.deck import Crack
 from tests.decks import A_DAY, HEALTHY, after, deck_site, deliver, start_of, utc_of
 from tests.helpers import Site
@@ -89,7 +90,10 @@ def test_old_records_keep_their_verdicts_until_all_are_judged_at_once_also_after
 ):
     judged, update_verdicts = [], accept.update_verdicts
     monkeypatch.setattr(accept, "update_verdicts", lambda *given: judged.append(given[1]) or update_verdicts(*given))
-    monkeypatch.setattr("edgemon.monitoring.baseline.update_verdicts", accept.update_verdicts)
+    monkeypatch.setattr(
+        "edgemon.monitoring.baseline.judge_again",
+        lambda *given, **named: judged.append(given[1]) or judge_again(*given, **named),
+    )
     health, period = deck.query(HEALTH), ("--from", utc_of(20), "--until", utc_of(40))
     invented.factor = 1.001
     invented.before = lambda index: os.kill(os.getpid(), signal.SIGINT) if index == 30 else None
