@@ -58,7 +58,7 @@ benchmark:
 
 benchmark-speed: .venv/installed-dev
 	@echo "Speed and memory beside the textbook method: about 13 minutes"
-	$(BIN)/python benchmarks/speed.py --beside textbook --summary $(SUMMARIES)/$@.txt
+	$(BIN)/python benchmarks/speed.py --beside textbook published floor --summary $(SUMMARIES)/$@.txt
 
 benchmark-pyoma2: .venv/installed-dev $(PYOMA2)/installed
 	@echo "Speed beside pyOMA2: about 5 minutes"
