@@ -57,14 +57,16 @@ class Run:
 
 def measure(*command):
     """Wall time, and the largest sums of the peak memory and of the scratch files of processes that run together."""
-    peaks = np.zeros(2)
+    peaks, known_ids = np.zeros(2), None
     with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
         start = time.perf_counter()
         with psutil.Popen(list(map(str, command)), stdout=output, stderr=errors) as process:
             with open(os.pidfd_open(process.pid)) as ended:  # noqa: PTH123
                 while not select.select([ended], [], [], 0.05)[0]:
                     with suppress(psutil.Error, OSError, IndexError):
-                        running = process, *process.children(recursive=True)
+                        # Looking for children every time would take a tenth of a core from what is measured.
+                        if (all_ids := psutil.pids()) != known_ids:
+                            running, known_ids = (process, *process.children(recursive=True)), all_ids
                         peaks = np.maximum(peaks, sum(bytes_in_use(Path(f"/proc/{each.pid}")) for each in running))
             seconds = time.perf_counter() - start
         output.seek(0)
