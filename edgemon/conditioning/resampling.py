@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from edgemon.conditioning.filters import FilterKind, anti_alias_filter, half_length
+from edgemon.conditioning.filters import FilterKind, anti_alias_filter
 from edgemon.conditioning.windows import window_extremes
 from edgemon.support.arrays import BoolArray, FloatArray
 from edgemon.support.executors import map_stream
@@ -150,7 +150,7 @@ def _has_wide_range(raw: FloatArray, one_bin: FloatArray, filtered: FloatArray) 
 
 
 def _block_response(matrix: FloatArray, block: int, blocks: int) -> FloatArray:
-    """For each bin of a DFT over so many blocks, the matrix from the inputs' real and imaginary parts to the outputs'."""
+    """For each bin of a DFT over so many blocks, the matrix that filters the real and imaginary parts."""
     by_block = np.pad(matrix, ((0, 0), (0, -matrix.shape[1] % block))).reshape(len(matrix), -1, block).swapaxes(0, 1)
     real, imaginary = real_dft(by_block.astype(np.float64), blocks).astype(np.float32).swapaxes(0, 1)
     return np.block([[real, imaginary], [-imaginary, real]])
