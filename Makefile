@@ -50,14 +50,14 @@ wheel-demo: bundle
 
 # The README's figures; docs/benchmarks.md explains them. The parts run one at a time, as each needs all cores.
 benchmark:
-	@echo "This takes about 50 minutes on two cores, and needs 5 GB of memory. Keep the machine idle meanwhile."
+	@echo "This takes about 40 minutes on two cores, and needs 5 GB of memory. Keep the machine idle meanwhile."
 	rm -rf $(SUMMARIES)
 	$(MAKE) --no-print-directory --jobs 1 $(PYOMA2)/installed $(BENCHMARKS)
 	@printf '\nThe figures as measured here, all on simulated data:\n'
 	@cat $(BENCHMARKS:%=$(SUMMARIES)/%.txt)
 
 benchmark-speed: .venv/installed-dev
-	@echo "Speed and memory beside the textbook method: about 18 minutes"
+	@echo "Speed and memory beside the textbook method: about 14 minutes"
 	$(BIN)/python benchmarks/speed.py --beside textbook published floor --summary $(SUMMARIES)/$@.txt
 
 benchmark-pyoma2: .venv/installed-dev $(PYOMA2)/installed
