@@ -15,7 +15,7 @@ from edgemon.intake.reprocessing import load_state, save_state
 from edgemon.intake.troubles import Troubles
 from edgemon.intake.wakeup import Wakeup
 from edgemon.monitoring.alarms.announcements import open_alarm_ids
-from edgemon.store import ledger
+from edgemon.store import queued
 from edgemon.store.ledger import Entry
 from edgemon.store.sqlite.database import Database
 from edgemon.store.sqlite.lock import has_daemon
@@ -71,7 +71,7 @@ class ArchiveContext(JobContext):
         def checked(connection: Connection) -> tuple[_T, set[int]]:
             if not self.database.is_in_place():
                 raise StoreError(f"database {self.database.path} was removed or replaced while in use")
-            if self._entry and not ledger.is_waiting(connection, self._entry):
+            if self._entry and not queued.is_waiting(connection, self._entry):
                 raise TakenError
             self._note_announced(open_alarm_ids(connection))
             return change(connection), open_alarm_ids(connection)

@@ -24,8 +24,9 @@ from edgemon.monitoring import queue
 from edgemon.monitoring.files import describe_inbox_fault, inbox_fault
 from edgemon.monitoring.windows.schedule import queue_due
 from edgemon.records.windows.pieces import Piece, Survey
-from edgemon.store import ledger
-from edgemon.store.ledger import Entry, NewFile, QueuePart, Signature
+from edgemon.store import ledger, queued
+from edgemon.store.ledger import Entry, NewFile, Signature
+from edgemon.store.queued import QueuePart
 from edgemon.store.sqlite.lock import DaemonRunningError, daemon_lock
 from edgemon.support.mounts import absent_mount
 from edgemon.support.progress import ShowProgress
@@ -73,7 +74,7 @@ class Finder:
 
     def queue_windows(self, reserved: Period) -> None:
         """Survey the queued files, and queue the windows that are then due."""
-        done, count = 0, partial(ledger.count_waiting, part=QueuePart(ALL_TIME), of_windows=False)
+        done, count = 0, partial(queued.count_waiting, part=QueuePart(ALL_TIME), of_windows=False)
         total = self._context.read(count)
         while self._config.input.window_s:
             self._show("surveying files", done, max(total, done))
@@ -89,7 +90,7 @@ class Finder:
 
     def _queue_due(self) -> bool:
         """Returns whether to go on."""
-        count = partial(ledger.count_waiting, part=QueuePart(ALL_TIME), of_windows=None)
+        count = partial(queued.count_waiting, part=QueuePart(ALL_TIME), of_windows=None)
         before = self._context.read(count)
         self._context.write(partial(queue_due, config=self._config.input, unqueued_from_s=math.inf, once=True))
         self._context.check_in()
@@ -99,8 +100,8 @@ class Finder:
         """The number of files that were surveyed, or None if none waits."""
 
         def claim(connection: Connection) -> Entry | None:
-            for entry in ledger.oldest_waiting(connection, part, resting_ids, 1, of_windows=False):
-                ledger.claim(connection, entry)
+            for entry in queued.oldest_waiting(connection, part, resting_ids, 1, of_windows=False):
+                queued.claim(connection, entry)
                 return entry
             return None
 

@@ -35,8 +35,9 @@ from edgemon.monitoring import duplicates
 from edgemon.monitoring.outcomes import Analysed, Duplicate, NoResult, Outcome, Postponed, Setback, Vanished
 from edgemon.monitoring.tracks import guidance_for
 from edgemon.records.windows.pieces import Request
-from edgemon.store import ledger, results
-from edgemon.store.ledger import Entry, QueuePart
+from edgemon.store import queued, results
+from edgemon.store.ledger import Entry
+from edgemon.store.queued import QueuePart
 from edgemon.tracking.recovery import Guidance
 from edgemon.workers.analysis import analysis_request, result_in
 
@@ -113,7 +114,7 @@ class Line:
             length = min(length, 2 + stored // _HISTORY_A_PLACE if stored or self.counts else 1)
         skipped_ids = [each.entry.id for each in self._places]
         of_windows = True if self._config.input.window_s else None
-        return length, ledger.oldest_waiting(
+        return length, queued.oldest_waiting(
             connection, part, skipped_ids, self._cluster.free_slots, of_windows=of_windows
         )
 

@@ -30,9 +30,9 @@ from edgemon.monitoring import queue
 from edgemon.monitoring.alarms.announcements import announce_changes
 from edgemon.monitoring.heartbeat import read_heartbeat
 from edgemon.monitoring.setup import describe_setup, setup_digest
-from edgemon.store import alarms, ledger, windows
+from edgemon.store import alarms, ledger, queued, windows
 from edgemon.store.alarms import Alarm
-from edgemon.store.ledger import QueuePart
+from edgemon.store.queued import QueuePart
 from edgemon.store.sqlite.database import Database, open_for_daemon, reading
 from edgemon.store.sqlite.lock import DaemonRunningError, daemon_lock, has_daemon
 from edgemon.support.progress import ShowProgress
@@ -77,7 +77,7 @@ def reprocess_site(
         open_alarms = context.read(partial(alarms.load_alarms, only_open=True))
         return Summary(
             line.counts + Counter(failed=finder.turns.failures, gone=gone),
-            context.read(ledger.queue_length),
+            context.read(queued.queue_length),
             open_alarms,
         )
 
@@ -163,7 +163,7 @@ def _work_off(
             finder.queue_windows(reserved)
         if time.monotonic() >= review_s or not line:
             part = QueuePart(reserved if has_daemon(config.storage.database) else period)
-            count = partial(ledger.count_waiting, part=part, of_windows=True if config.input.window_s else None)
+            count = partial(queued.count_waiting, part=part, of_windows=True if config.input.window_s else None)
             total, review_s = line.counts.total() + context.read(count), time.monotonic() + _REVIEW_S
         show("analysing", line.counts.total(), total)
         cluster.poll()

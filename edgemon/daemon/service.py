@@ -32,7 +32,7 @@ from edgemon.intake.turns import Turns
 from edgemon.intake.wakeup import Wakeup
 from edgemon.monitoring import queue
 from edgemon.monitoring.alarms import silence
-from edgemon.store import ledger
+from edgemon.store import ledger, queued
 from edgemon.support.memory import release_freed_memory
 from edgemon.support.text import counted, printable
 from edgemon.version import __version__
@@ -235,7 +235,7 @@ class Service:
 
         def enqueue(connection: Connection) -> int:
             queue.enqueue(connection, queue.not_yet_known(connection, files, self._setup_id), self._config.input)
-            return ledger.queue_length(connection)
+            return queued.queue_length(connection)
 
         try:
             waiting = self._context.try_write("inbox", enqueue)

@@ -18,8 +18,9 @@ from edgemon.monitoring import queue
 from edgemon.monitoring.files import read_signature
 from edgemon.monitoring.windows.files import accept_survey, piece_to_resume
 from edgemon.records.windows.pieces import Piece, Survey
-from edgemon.store import ledger
-from edgemon.store.ledger import Entry, QueuePart
+from edgemon.store import queued
+from edgemon.store.ledger import Entry
+from edgemon.store.queued import QueuePart
 
 log = logging.getLogger(__name__)
 
@@ -124,4 +125,4 @@ class Surveys:
 
 def _release(connection: Connection, entries: list[Entry]) -> None:
     for entry in entries:
-        ledger.release(connection, entry)
+        queued.release(connection, entry)

@@ -10,7 +10,7 @@ from typing import assert_never
 from edgemon.intake.context import JobContext
 from edgemon.monitoring import accept
 from edgemon.monitoring.outcomes import Changed, Duplicate, NoResult, Postponed, Setback, Unusable, Vanished
-from edgemon.store import ledger
+from edgemon.store import ledger, queued
 from edgemon.store.ledger import Entry
 from edgemon.support.text import counted, printable
 
@@ -69,7 +69,7 @@ class Turns:
             self.fail(entry, f"{reason} ({counted(attempts, 'attempt')})", failed_attempts=attempts)
             return
         reason = printable(reason)
-        self._context.write(partial(ledger.release, entry=entry, failed_attempts=attempts, reason=reason))
+        self._context.write(partial(queued.release, entry=entry, failed_attempts=attempts, reason=reason))
         wait_s = min(settings.retry_seconds * _BACK_OFF ** (attempts - 1), _LONGEST_WAIT_S)
         self._retry_due_s[entry.id] = time.monotonic() + wait_s
         attempt = f"attempt {attempts} of {settings.max_attempts}"

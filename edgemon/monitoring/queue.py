@@ -11,8 +11,9 @@ from edgemon.monitoring.files import is_unchanged
 from edgemon.monitoring.windows.history import can_be_repeated, repeat
 from edgemon.records.options import ReadOptions
 from edgemon.records.timing.start import estimated_start
-from edgemon.store import ledger
-from edgemon.store.ledger import Entry, NewFile, QueuePart, Signature
+from edgemon.store import ledger, queued
+from edgemon.store.ledger import Entry, NewFile, Signature
+from edgemon.store.queued import QueuePart
 from edgemon.support.times import Period, format_utc
 
 # A record that takes the whole machine down must not block the others, so after five reboots it goes behind them.
@@ -57,21 +58,21 @@ def claim_next(
 
     There is one worker, so an entry that is found running was left behind, and is simply taken again.
     """
-    return ledger.claim_first(connection, skipped_ids, _INTERRUPTIONS_TO_GO_BEHIND, part)
+    return queued.claim_first(connection, skipped_ids, _INTERRUPTIONS_TO_GO_BEHIND, part)
 
 
 def claim_more_files(connection: Connection, count: int, part: QueuePart | None = None) -> list[Entry]:
-    return ledger.claim_files(connection, count, _INTERRUPTIONS_TO_GO_BEHIND, part)
+    return queued.claim_files(connection, count, _INTERRUPTIONS_TO_GO_BEHIND, part)
 
 
 def requeue_interrupted(connection: Connection, *, rebooted: bool) -> Sequence[str]:
     """Queue again what the last run left unfinished, and return those files. It does not count as a failed attempt."""
-    return ledger.reset_running(connection, _INTERRUPTIONS_PER_REBOOT if rebooted else 1)
+    return queued.reset_running(connection, _INTERRUPTIONS_PER_REBOOT if rebooted else 1)
 
 
 def requeue(connection: Connection, config: InputConfig, period: Period | None) -> Requeued:
     """Queue the failed records or, with a period, all that start in it. A result stays until it is replaced."""
-    queued_paths, inbox = ledger.queued_paths(connection), config.directory
+    queued_paths, inbox = queued.queued_paths(connection), config.directory
     failed, done, windows, gone = [], [], [], 0
     for entry in ledger.with_status(connection, ["failed", "done"] if period else ["failed"], period):
         if entry.window:

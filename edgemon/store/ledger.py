@@ -1,4 +1,4 @@
-"""The ledger: a row for each version of a file in the inbox. It is also the queue.
+"""The ledger: a row for each version of a file in the inbox. `queued` works off those that wait.
 
 A row goes from `waiting` through `running` to `done`, `failed` or `duplicate`. With windows, a window
 has a row too, and a file loses its own once it has been surveyed.
@@ -16,9 +16,7 @@ from sqlalchemy import (
     Connection,
     Row,
     Select,
-    and_,
     bindparam,
-    case,
     delete,
     func,
     insert,
@@ -32,8 +30,7 @@ from edgemon.store.values import shared_id
 from edgemon.support.text import printable
 from edgemon.support.times import EARLIEST_UTC, LATEST_UTC, Period, now_utc, utc_at
 
-_QUEUED = records.c.status.in_(["waiting", "running"])
-_IS_FILE = records.c.window_from_s.is_(None)
+IS_FILE = records.c.window_from_s.is_(None)
 
 
 class Signature(NamedTuple):
@@ -48,13 +45,6 @@ class NewFile(NamedTuple):
     signature: Signature
     start_utc: str
     start_source: str
-
-
-class QueuePart(NamedTuple):
-    """The rows that start in the period or are to be analysed again; or, if `is_rest`, all the others."""
-
-    period: Period
-    is_rest: bool = False
 
 
 @dataclass(frozen=True)
@@ -105,52 +95,25 @@ def known_as(connection: Connection, path: str, setup_id: int) -> Signature | No
 
 
 def with_path(connection: Connection, path: str) -> list[Entry]:
-    return _entries(connection, select(records).where(records.c.path == os.fsencode(path)))
+    return entries_of(connection, select(records).where(records.c.path == os.fsencode(path)))
 
 
 def with_content(connection: Connection, content_hash: bytes) -> list[Entry]:
-    return _entries(connection, select(records).where(records.c.content_hash == content_hash))
+    return entries_of(connection, select(records).where(records.c.content_hash == content_hash))
 
 
 def with_opening(connection: Connection, opening_hash: bytes) -> list[Entry]:
-    return _entries(connection, select(records).where(records.c.opening_hash == opening_hash))
+    return entries_of(connection, select(records).where(records.c.opening_hash == opening_hash))
 
 
 def with_status(connection: Connection, statuses: Collection[str], period: Period | None) -> list[Entry]:
     """The entries with one of these statuses that start in the period; the failed ones first, each oldest first."""
     query = select(records).where(records.c.status.in_(statuses), *starting_in(period))
-    return _entries(connection, query.order_by(records.c.status.desc(), records.c.start_utc))
+    return entries_of(connection, query.order_by(records.c.status.desc(), records.c.start_utc))
 
 
 def starting_in(period: Period | None) -> list[ColumnElement[bool]]:
     return [records.c.start_utc >= period.from_utc, records.c.start_utc < period.until_utc] if period else []
-
-
-def queued_paths(connection: Connection) -> set[str]:
-    return set(map(os.fsdecode, connection.scalars(select(records.c.path).where(_QUEUED))))
-
-
-def queue_length(connection: Connection) -> int:
-    return connection.execute(select(func.count()).where(_QUEUED)).scalar_one()
-
-
-def oldest_waiting(
-    connection: Connection, part: QueuePart, skipped_ids: Collection[int], count: int, *, of_windows: bool | None
-) -> list[Entry]:
-    """In order of time. `of_windows` asks for windows alone, or if it is False for files alone."""
-    query = select(records).where(*_waiting(part, of_windows), records.c.id.not_in(skipped_ids))
-    order = records.c.start_utc, records.c.modified_ns, records.c.path
-    return _entries(connection, query.order_by(*order).limit(count))
-
-
-def count_waiting(connection: Connection, part: QueuePart, *, of_windows: bool | None) -> int:
-    return connection.execute(select(func.count()).where(*_waiting(part, of_windows))).scalar_one()
-
-
-def is_waiting(connection: Connection, entry: Entry) -> bool:
-    """Whether the row is still there and waits. The id of a deleted row may be given again."""
-    found = _entries(connection, select(records).where(records.c.id == entry.id, records.c.status == "waiting"))
-    return any((each.path, each.signature) == (entry.path, entry.signature) for each in found)
 
 
 def latest_start(connection: Connection, status: str) -> str | None:
@@ -195,18 +158,18 @@ def analysed_around(connection: Connection, window: Span) -> list[Entry]:
     recent = select(records).where(done, *starting_in(Period(since_utc, utc_at(window.until_s))))
     ends = func.strftime("%s", records.c.start_utc) + records.c.duration_s > window.from_s
     before = select(records).where(done, records.c.start_utc < since_utc).order_by(records.c.start_utc.desc()).limit(1)
-    return _entries(connection, before) + _entries(connection, recent.where(ends))
+    return entries_of(connection, before) + entries_of(connection, recent.where(ends))
 
 
 def failed_windows(connection: Connection, except_setup_id: int) -> list[Entry]:
-    failed = records.c.status == "failed", ~_IS_FILE, records.c.setup_id != except_setup_id
-    return _entries(connection, select(records).where(*failed))
+    failed = records.c.status == "failed", ~IS_FILE, records.c.setup_id != except_setup_id
+    return entries_of(connection, select(records).where(*failed))
 
 
 def latest_finished(connection: Connection, count: int) -> list[Entry]:
     """The files that arrived last and are done or have failed, the very last first."""
-    finished = records.c.status.concat("").in_(["done", "failed"]), _IS_FILE
-    return _entries(connection, select(records).where(*finished).order_by(records.c.id.desc()).limit(count))
+    finished = records.c.status.concat("").in_(["done", "failed"]), IS_FILE
+    return entries_of(connection, select(records).where(*finished).order_by(records.c.id.desc()).limit(count))
 
 
 def mark_to_be_replaced(connection: Connection, entries: Sequence[Entry]) -> None:
@@ -252,57 +215,6 @@ def reset_failed(connection: Connection, entries: Sequence[Entry]) -> None:
         connection.execute(update(records).where(records.c.id == bindparam("failed_id")).values(afresh), rows)
 
 
-def reset_running(connection: Connection, added_interruptions: int) -> Sequence[str]:
-    """Set all running rows back to waiting, and return the names of their files."""
-    values = {"status": "waiting", "interruptions": records.c.interruptions + added_interruptions}
-    running = records.c.status == "running"
-    files = connection.scalars(select(records.c.file).where(running)).all()
-    connection.execute(update(records).where(running).values(values))
-    return files
-
-
-def claim_first(
-    connection: Connection, skipped_ids: Collection[int], interruptions_per_rank: int, part: QueuePart | None
-) -> Entry | None:
-    """Mark the first row of the queue as running, and return it.
-
-    Often interrupted files go last, one step for every `interruptions_per_rank`. Otherwise new files go before those
-    that are analysed again, and older records before later ones.
-    """
-    rank = records.c.interruptions // interruptions_per_rank
-    order = rank, records.c.asked_again, records.c.start_utc, records.c.modified_ns, records.c.path
-    queue = select(records).where(_QUEUED, records.c.id.not_in(skipped_ids), *_in_part(part)).order_by(*order)
-    for entry in _entries(connection, queue.limit(1)):
-        claim(connection, entry)
-        return entry
-    return None
-
-
-def claim(connection: Connection, entry: Entry) -> None:
-    connection.execute(update(records).where(records.c.id == entry.id).values(status="running"))
-
-
-def claim_files(connection: Connection, count: int, interruptions_per_rank: int, part: QueuePart | None) -> list[Entry]:
-    """Mark the oldest waiting files as running, and return them. Those that have had trouble are left to go alone."""
-    untroubled = records.c.failed_attempts == 0, records.c.interruptions < interruptions_per_rank
-    query = select(records).where(*_waiting(part, of_windows=False), *untroubled)
-    entries = _entries(connection, query.order_by(records.c.start_utc).limit(count))
-    connection.execute(update(records).where(records.c.id.in_([each.id for each in entries])).values(status="running"))
-    return entries
-
-
-def earliest_queued_file(connection: Connection) -> str | None:
-    """The earliest estimated start among the queued files. It is "" if one has no time in its name."""
-    start = case((records.c.start_source == "modified", ""), else_=records.c.start_utc)
-    earliest: str | None = connection.scalar(select(func.min(start)).where(_QUEUED, _IS_FILE))
-    return earliest
-
-
-def release(connection: Connection, entry: Entry, **values: object) -> None:
-    """Put a running entry back in the queue."""
-    connection.execute(update(records).where(records.c.id == entry.id).values(status="waiting", **values))
-
-
 def withdraw(connection: Connection, entry: Entry) -> None:
     connection.execute(delete(records).where(records.c.id == entry.id))
 
@@ -321,24 +233,12 @@ def drop_empty_rows(connection: Connection, path: str) -> None:
     connection.execute(delete(records).where(records.c.path == os.fsencode(path), is_empty))
 
 
-def _waiting(part: QueuePart | None, of_windows: bool | None) -> list[ColumnElement[bool]]:
-    kind = [] if of_windows is None else [~_IS_FILE if of_windows else _IS_FILE]
-    return [records.c.status == "waiting", *kind, *_in_part(part)]
-
-
-def _in_part(part: QueuePart | None) -> list[ColumnElement[bool]]:
-    if part is None:
-        return []
-    within = records.c.asked_again | and_(*starting_in(part.period))
-    return [~within if part.is_rest else within]
-
-
 def _columns(file: NewFile | Entry) -> dict[str, object]:
     names = {"path": os.fsencode(file.path), "file": printable(file.path)}
     return {**names, **file.signature._asdict(), "start_utc": file.start_utc, "start_source": file.start_source}
 
 
-def _entries(connection: Connection, query: Select[Any]) -> list[Entry]:
+def entries_of(connection: Connection, query: Select[Any]) -> list[Entry]:
     return [_entry(row) for row in connection.execute(query)]
 
 

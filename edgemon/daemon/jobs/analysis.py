@@ -28,8 +28,9 @@ from edgemon.monitoring.outcomes import Analysed, Duplicate, Outcome
 from edgemon.monitoring.tracks import guidance_for
 from edgemon.monitoring.windows.advice import window_advice
 from edgemon.records.windows.pieces import Request, Span
-from edgemon.store import ledger
-from edgemon.store.ledger import Entry, QueuePart
+from edgemon.store import queued
+from edgemon.store.ledger import Entry
+from edgemon.store.queued import QueuePart
 from edgemon.workers.analysis import analyse_in_child
 from edgemon.workers.survey import survey_in_child
 
@@ -60,7 +61,7 @@ class AnalysisJob:
                     self._process(entry)
                 except StoppedError:
                     with suppress(StoreError), self._context.database.transaction() as connection:
-                        ledger.release(connection, entry)
+                        queued.release(connection, entry)
                     log.info("%s: interrupted; it is analysed at the next start", entry.file)
                 except (StoreDamagedError, StoreUnavailableError):
                     raise

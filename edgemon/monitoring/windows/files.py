@@ -14,7 +14,7 @@ from edgemon.monitoring.files import read_signature, signature_of
 from edgemon.monitoring.windows.history import span_of
 from edgemon.records.windows.coverage import SLACK_S
 from edgemon.records.windows.pieces import Piece, Span, Survey, windows_of
-from edgemon.store import ledger, surveyed, windows
+from edgemon.store import ledger, queued, surveyed, windows
 from edgemon.store.ledger import Entry
 from edgemon.store.surveyed import SurveyedFile
 from edgemon.support.text import printable
@@ -47,7 +47,7 @@ def accept_survey(connection: Connection, entry: Entry, survey: Survey, setup_id
     """Store the file's pieces and open their windows. If it is a copy of another, returns the words for that."""
     earlier, first = surveyed.file_at(connection, entry.path), survey.pieces[0]
     if survey.is_resumed and earlier is None:  # it was given up for gone in the meantime
-        ledger.release(connection, entry)
+        queued.release(connection, entry)
         return None
     original = None if earlier else surveyed.other_with_fingerprint(connection, survey.fingerprint, entry.path)
     if original and _went_before_its_analysis(connection, original, config):

@@ -13,7 +13,7 @@ from edgemon.monitoring.windows.history import Neighbours, files_to_take_in, nei
 from edgemon.records.windows.channels import with_record_names
 from edgemon.records.windows.coverage import SLACK_S, channel_seconds, merged, seconds_within, spans_by_channel, without
 from edgemon.records.windows.pieces import Piece, Span
-from edgemon.store import ledger, surveyed, windows
+from edgemon.store import ledger, queued, surveyed, windows
 from edgemon.store.ledger import Entry
 from edgemon.store.windows import OpenWindow
 from edgemon.support.channel_names import channel_key
@@ -40,7 +40,7 @@ def queue_due(connection: Connection, config: InputConfig, unqueued_from_s: floa
     schedule, now_s = Schedule(), time.time()
     if not (candidates := windows.all_open(connection)):
         return schedule
-    earliest_utc = ledger.earliest_queued_file(connection)
+    earliest_utc = queued.earliest_queued_file(connection)
     queued_from_s = math.inf if earliest_utc is None else unix_seconds(earliest_utc) if earliest_utc else -math.inf
     for window in candidates:
         if window.span.until_s > min(unqueued_from_s, queued_from_s) + SLACK_S or len(schedule.queued) >= _MOST_AT_ONCE:
